@@ -1,6 +1,6 @@
 """The error that bad input raises, the warning that odd input gives, and helpers that word them."""
 
-import inspect
+import sys
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -24,14 +24,12 @@ class ModelWarning(UserWarning):
 def warn_caller(notes: Iterable[str]) -> None:
     """Warn whoever called the module that calls this, unless that is schistosim, which reports notes itself."""
     for note in notes:
-        frame, modules = inspect.currentframe(), list[str]()
-        while frame:
-            modules.append(frame.f_globals.get("__name__", ""))
-            frame = frame.f_back
-        passed = (__name__, modules[1], *_GO_BETWEENS)
-        level = next((n for n, module in enumerate(modules) if not module.startswith(passed)), 1)
-        if not modules[level].startswith(_OWN_MODULES):
-            warnings.warn(note, ModelWarning, stacklevel=level + 1)
+        frame, level = sys._getframe(1), 2  # noqa: SLF001
+        passed = (frame.f_globals["__name__"], *_GO_BETWEENS)
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith(passed):
+            frame, level = frame.f_back, level + 1
+        if not frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
+            warnings.warn(note, ModelWarning, stacklevel=level)
 
 
 def joined(notes: Iterable[str]) -> str:

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from abm.runtime import maths, samplers, streams, vector_samplers
+from abm.runtime import curves, maths, samplers, streams, vector_samplers, walks
 from abm.runtime.jit import entry
-from abm.runtime.table import F32, F64, I32, U64, Table
-from abm.runtime.vector_samplers import QUEUE
-from abm.runtime.vectors import CHUNK, LANES, as_ints, load, store, to_float, workspace
+from abm.runtime.table import F32, F64, I16, I32, U64, Table
+from abm.runtime.vectors import CHUNK, LANES, after, load, store, to_int, workspace
 
 POISSON, BINOMIAL, NEGATIVE_BINOMIAL, HEADS = range(4)
 
@@ -15,39 +14,88 @@ class Draws(Table):
     keys: U64
     bits: I32
     mean: F32
-    trials: I32
     count: I32
     u: F64
     exp: F32
     log: F32
     log1p: F32
+    exp2: F32
+    sine: F32
+
+
+class Counting(Table):
+    kind: int
+    parameter: float
+    by_table: int
+    table: I16
 
 
 @entry
-def draw_vectors(d, rows, kind, parameter):
-    """Fill `count` from a vector sampler, and `u` with the whole uniform number of each draw."""
-    room, counts, stream = workspace(QUEUE), as_ints(workspace(1)), np.uint64(0)
+def draw_vectors(d, rows, counting):
+    """Fill `count` from a vector sampler, `bits` with each draw's first 16, and `u` with its whole uniform number."""
+    stream, n, law = np.uint64(0), np.int64(1), (counting.kind, counting.parameter)
     for first in range(0, rows, CHUNK):
-        chunk, queue = range(first, min(first + CHUNK, rows), LANES), vector_samplers.poisson(room)
-        if kind == BINOMIAL:
-            queue = vector_samplers.binomial(room, parameter)
-        elif kind == NEGATIVE_BINOMIAL:
-            queue = vector_samplers.negative_binomial(room, parameter)
-        for i in chunk:
-            size = to_float(load(d.trials, i)) if kind == BINOMIAL else load(d.mean, i)
-            queue = vector_samplers.ask(queue, counts, i - first, load(d.bits, i), size)
-        vector_samplers.draw(queue, counts, (d.keys, first, stream, np.int64(1)))
-        for i in chunk:
-            tosses = load(d.bits, i), load(d.keys, i), load(d.trials, i)
-            store(
-                d.count,
-                i,
-                vector_samplers.heads(tosses[0], tosses[1], 1, tosses[2])
-                if kind == HEADS
-                else load(counts, i - first),
+        top = min(first + CHUNK, rows)
+        chunk = vector_samplers.chunk_of(d.keys, first, top, stream, workspace(1))
+        if counting.by_table:
+            vector_samplers.draw_by_table(
+                law, counting.table, chunk, n, after(d.mean, first), after(d.count, first)
             )
+        elif counting.kind != HEADS:
+            vector_samplers.draw(law, chunk, n, after(d.mean, first), after(d.count, first))
+        for i in range(first, top, LANES):
+            store(
+                d.bits,
+                i,
+                streams.quick_bits(load(chunk[1], i - first), streams.random_bits(stream, n)) >> 16 ^ 2**15,
+            )
+            if counting.kind == HEADS:
+                store(d.count, i, vector_samplers.heads(chunk, n, i - first, to_int(load(d.mean, i))))
     for i in range(rows):
-        d.u[i] = vector_samplers.whole_uniform(d.bits[i], d.keys[i], 1)
+        d.u[i] = walks.whole_uniform(d.bits[i], d.keys[i], n)
+
+
+@entry
+def quick_outputs(d, rows, stream, n):
+    """Fill `bits` with everyone's quick number `n` of a stream."""
+    for i in range(0, rows, LANES):
+        store(
+            d.bits,
+            i,
+            streams.quick_bits(streams.folded(load(d.keys, i) + stream), streams.random_bits(stream, n)),
+        )
+
+
+@entry
+def continuous_vectors(d, rows, shape):
+    """Fill `log` with the logarithms of gamma numbers, and `exp` with exponential numbers."""
+    for i in range(0, rows, LANES):
+        store(d.log, i, vector_samplers.log_gammas(load(d.keys, i), shape))
+        store(d.exp, i, vector_samplers.exponentials(streams.halves(load(d.keys, i), 99)[0]))
+
+
+@entry
+def scalar_heads(keys, tosses):
+    out = np.zeros(len(keys), np.int64)
+    for i in range(len(keys)):
+        out[i] = samplers.heads(keys[i], tosses)
+    return out
+
+
+@entry
+def positions(curve, values):
+    out = np.zeros(len(values))
+    for i in range(len(values)):
+        out[i] = curves.position(curve, values[i])
+    return out
+
+
+@entry
+def expm1s(x):
+    out = np.zeros(len(x))
+    for i in range(len(x)):
+        out[i] = maths.expm1(x[i])
+    return out
 
 
 @entry
@@ -97,3 +145,5 @@ def functions(d, rows):
         store(d.exp, i, maths.exp(x))
         store(d.log, i, maths.log(x))
         store(d.log1p, i, maths.log1p(x))
+        store(d.exp2, i, maths.exp2(x))
+        store(d.sine, i, maths.sine(x))

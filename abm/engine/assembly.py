@@ -23,7 +23,7 @@ from abm.kernels.state import (
     State,
     Villages,
 )
-from abm.runtime.table import Table
+from abm.runtime.table import Table, aligned_zeros
 from abm.runtime.threads import ThreadGroup
 from abm.runtime.vectors import LANES
 from abm.scenario.messages import fault
@@ -78,10 +78,13 @@ def occupied(state: State) -> np.ndarray:
 
 def blank_access(state: State, entries: int) -> Access:
     """Return an empty table of who reaches which habitat."""
-    access = Access.zeros(entries)
-    access.first = np.zeros(state.inputs.geography.home_rows // LANES + 1, np.int64)
-    access.weights = np.zeros(entries * LANES, np.float32)
-    return access
+    return Access(
+        first=np.zeros(state.inputs.geography.home_rows // LANES + 1, np.int64),
+        habitat=np.zeros(entries, np.int32),
+        counted=np.zeros(entries, np.uint8),
+        eggs=np.zeros(entries, np.float32),
+        weights=aligned_zeros(entries * LANES, np.float32),
+    )
 
 
 def link(state: State, model_inputs: ModelInputs) -> None:

@@ -77,13 +77,14 @@ class Simulation:
         vary: Collection[str] = SOURCES,
         threads: int = 1,
         _workspace: Workspace | None = None,
+        _inputs: ModelInputs | None = None,
     ) -> None:
         check_seeding(seed, vary)
         self.scenario = Scenario.load(scenario)
         self.seed, self.replicate = int(seed), replicate
         self.vary = tuple(source for source in SOURCES if source in vary)
         self.branches: list[dict[str, Any]] = []
-        self.model_inputs = inputs_of(self.scenario)
+        self.model_inputs = _inputs or inputs_of(self.scenario)
         self._threads = ThreadGroup(self.model_inputs.inputs.geography.people, threads)
         self.state, self.warning = assemble(
             self.model_inputs, seeds_for(self.seed, replicate, vary), self._threads, _workspace

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from abm.engine.assembly import SOURCES, Workspace
-from abm.engine.model_inputs import ModelInputs, inputs_of, memory
+from abm.engine.model_inputs import ModelInputs, inputs_in_turn, inputs_of, memory
 from abm.engine.records import Arrays, stack
 from abm.engine.simulation import Simulation, check_seeding
 from abm.ensemble.own_code import code_digest, model_name
@@ -75,8 +75,11 @@ class Job:
 
     def __call__(self, replicates: range) -> Batch:
         """Run some replicates."""
-        workspace = Workspace()
-        records, notes = zip(*(self._run(replicate, workspace) for replicate in replicates), strict=True)
+        workspace, inputs = Workspace(), inputs_in_turn(map(self.scenario_of, replicates))
+        runs = (
+            self._run(n, model_inputs, workspace) for n, model_inputs in zip(replicates, inputs, strict=True)
+        )
+        records, notes = zip(*runs, strict=True)
         return Batch(replicates, stack(inputs_of(self.scenario), records), Counter(filter(None, notes)))
 
     @cached_property
@@ -90,10 +93,10 @@ class Job:
             _check_same_labels(inputs_of(self.scenario), inputs_of(scenario))
         return scenario
 
-    def _run(self, replicate: int, workspace: Workspace) -> tuple[Arrays, str]:
-        scenario = self.scenario_of(replicate)
+    def _run(self, replicate: int, model_inputs: ModelInputs, workspace: Workspace) -> tuple[Arrays, str]:
+        scenario = model_inputs.scenario
         own: Arrays = {}
-        if self.model or self.measures or inputs_of(scenario).timetable.python_events:
+        if self.model or self.measures or model_inputs.timetable.python_events:
             from abm.agents.model import SchistoModel  # most runs need not wait for Mesa to load
 
             options: dict[str, Any] = {"rng": self.seed, "replicate": replicate, "vary": self.vary}
@@ -107,9 +110,12 @@ class Job:
                 )
             simulation, own = model.simulation, model.own_measures.records(model)
         else:
-            simulation = Simulation(
-                scenario, self.seed, replicate, vary=self.vary, threads=self.threads, _workspace=workspace
-            ).run()
+            shared: dict[str, Any] = {
+                "threads": self.threads,
+                "_workspace": workspace,
+                "_inputs": model_inputs,
+            }
+            simulation = Simulation(scenario, self.seed, replicate, vary=self.vary, **shared).run()
         return simulation.records() | own, simulation.warning
 
     def batches(

@@ -8,11 +8,11 @@ import math
 
 from abm.kernels.inputs import Biology
 from abm.kernels.state import State
-from abm.runtime.jit import inline, kernel, wide
+from abm.runtime.jit import inline, kernel
 from abm.runtime.samplers import gamma
-from abm.runtime.streams import RandomKey, halves, random_bits
+from abm.runtime.streams import RandomKey, random_bits
 from abm.runtime.table import F32
-from abm.runtime.vector_samplers import QUEUE, ask, draw, poisson
+from abm.runtime.vector_samplers import chunk_of, draw_by_table, poisson
 from abm.runtime.vectors import (
     LANES,
     Floats,
@@ -40,13 +40,12 @@ def hazard_of_a_worm(biology: Biology, chance: float) -> float:
 @kernel
 def step_factors(state: State, first: int, top: int, stream: RandomKey, column: F32) -> None:
     """Turn the worms that a chunk of people meet a year into their doses in this step, over the dose expected."""
-    keys, counts, queue = state.people.key, as_ints(workspace(1)), poisson(workspace(QUEUE))
+    keys, counts = state.people.key, as_ints(workspace(1))
     for row in range(0, top - first, LANES):
         contacts = load(column, row) * (state.inputs.timing.dt / state.inputs.biology.clump)
-        store(column, row, contacts)
-        bits = halves(load(keys, first + row) + stream, _CONTACTS)[0]
-        queue = ask(queue, counts, row, bits, where(contacts > 1e-12, contacts, 0.0))
-    draw(queue, counts, (keys, first, stream, wide(_CONTACTS + 1)))
+        store(column, row, where(contacts > 1e-12, contacts, 0.0))
+    chunk = chunk_of(keys, first, top, stream, workspace(1))
+    draw_by_table(poisson(), state.inputs.biology.gain_table, chunk, _CONTACTS, column, counts)
     for row in range(0, top - first, LANES):
         contacts, met = load(column, row), flags(load(counts, row) > 0)
         store(column, row, floats(0.0))

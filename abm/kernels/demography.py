@@ -22,12 +22,14 @@ from abm.kernels.people import (
     draw_age,
     flush_tallies,
     set_due,
+    successor,
     year_of_age,
 )
 from abm.kernels.state import BIRTHS, DEATHS, GONE, IMMIGRANTS, State
+from abm.kernels.traits import COLUMNS, Traits, draw_traits, from_person, traits_in
 from abm.kernels.worms import outgrows_cache
 from abm.runtime.jit import inline, kernel, wide
-from abm.runtime.packing import append
+from abm.runtime.packing import append_rows
 from abm.runtime.samplers import poisson
 from abm.runtime.streams import (
     ARRIVALS,
@@ -37,11 +39,12 @@ from abm.runtime.streams import (
     stream_of,
     uniform,
 )
-from abm.runtime.table import prefetch
-from abm.runtime.vectors import LANES, lane_numbers, load
+from abm.runtime.table import F32, I32, prefetch
+from abm.runtime.vectors import CHUNK, LANES, ints, lane_numbers, load, workspace
 
-_HEIR = 101  # the output of a person's key that gives the key of the child who takes their place
-_HEIRLESS = 103  # the output that decides whether they have an heir, where the population shrinks
+_HEIRLESS = (
+    103  # the output of a person's key that decides whether they have an heir, where the population shrinks
+)
 _MOST_TRIES = 2000  # to find a resident of an immigrant's age
 
 
@@ -73,7 +76,7 @@ def _leaves_no_heir(state: State, i: int, village: int) -> bool:
 
 
 @kernel
-def _attend(state: State, i: int, village: int, step: int) -> bool:
+def _attend(state: State, i: int, village: int, next_up: Traits, step: int) -> bool:
     """Deal with whatever has fallen due for a person. Return whether they leave their row."""
     people, now = state.people, step * state.inputs.timing.dt
     flush_tallies(state, i, village, step)
@@ -84,11 +87,11 @@ def _attend(state: State, i: int, village: int, step: int) -> bool:
             return True
         # The heir was born at the moment of the death, which keeps ages free of the step.
         age = min(now - people.dies[i], state.inputs.timing.dt)
-        create(state, i, random_bits(people.key[i], _HEIR), wide(people.household[i]), age, step)
+        create(state, i, next_up, wide(people.household[i]), age, step)
         count_person(state, i, village, BIRTHS)
     if state.inputs.demography.trip_share > 0.0:
         travel(state, i, village, step)
-    if people.moves[i] <= now and consider_moving(state, i, village, step):
+    if people.moves[i] <= now and consider_moving(state, i, village, next_up, step):
         return True
     set_due(state, i, step)
     return False
@@ -135,6 +138,27 @@ def _arrivals(state: State, village: int, step: int) -> None:
         _immigrate(state, village, residents, random_bits(random_bits(stream, 2), n), step)
 
 
+@inline
+def _may_be_replaced(state: State, i: int, step: int) -> bool:
+    demography, now = state.inputs.demography, step * state.inputs.timing.dt
+    replacing = (demography.top_emigration > 0.0) & (demography.balanced > 0)
+    return (state.people.dies[i] <= now) | (replacing & (state.people.moves[i] <= now))
+
+
+@inline
+def _draw_successors(state: State, due: I32, some: range, step: int, room: F32) -> Traits:
+    """Return the draws of whoever may take the place of some of the people who are due, in their order."""
+    traits, count = traits_in(room), 0
+    for n in some:
+        i = wide(due[n])
+        if outgrows_cache(state):
+            prefetch((state.people.dies, state.people.moves), due[min(n + 8, some.stop - 1)])
+        traits[0][count] = successor(state, i)
+        count += _may_be_replaced(state, i, step)
+    draw_traits(state, traits, count)
+    return traits
+
+
 @kernel
 def turn_over(state: State, village: int, step: int) -> None:
     """Bring a village's people up to `step`, and list in the scratch rows those who leave their rows."""
@@ -144,16 +168,22 @@ def turn_over(state: State, village: int, step: int) -> None:
     if state.inputs.demography.growth != 0.0:
         _plan_growth(state, village, step)
     for i in range(first, top, LANES):
-        rows = lane_numbers() + i
-        end += append(due, end, (load(state.people.due, i) <= soon) & (rows < top), rows)
-    for n in range(first, end):
-        if outgrows_cache(state):
-            ahead = due[min(n + 4, end - 1)]
-            prefetch(state.people, ahead)
-            prefetch((state.homes.village, state.homes.exposure), state.people.household[ahead])
-        if _attend(state, wide(due[n]), village, step):
-            due[listed] = due[n]
-            listed += 1
+        end += append_rows(
+            due, end, (load(state.people.due, i) <= soon) & (lane_numbers() < top - i), ints(i)
+        )
+    for start in range(first, end, CHUNK):
+        some, taken = range(start, min(start + CHUNK, end)), 0
+        traits = _draw_successors(state, due, some, step, workspace(COLUMNS))
+        for n in some:
+            if outgrows_cache(state):
+                ahead = due[min(n + 3, end - 1)]
+                prefetch(state.people, ahead)
+                prefetch((state.homes.village, state.homes.exposure), state.people.household[ahead])
+            i, next_up = wide(due[n]), from_person(traits, taken)
+            taken += _may_be_replaced(state, i, step)
+            if _attend(state, i, village, next_up, step):
+                due[listed] = i
+                listed += 1
     state.villages.count[village] = listed - first
     if state.inputs.demography.growth != 0.0 or state.inputs.demography.immigration > 0.0:
         _arrivals(state, village, step)

@@ -4,12 +4,13 @@ from abm.kernels.moves import rehouse, transfer
 from abm.kernels.people import add, count_person, flush_tallies, set_age, set_due
 from abm.kernels.state import BIRTHS, EMIGRANTS, GONE, IMMIGRANTS, State
 from abm.kernels.surveys import diagnose, expected_result
+from abm.kernels.traits import COLUMNS, traits_of
 from abm.kernels.treatment import treat_marked
 from abm.kernels.worms import egg_output
 from abm.runtime.jit import entry, wide
 from abm.runtime.streams import ARRIVALS, EXAMINATIONS, PEOPLE, SURVEY, random_bits, stream_of
 from abm.runtime.table import Array
-from abm.runtime.vectors import LANES, store
+from abm.runtime.vectors import LANES, store, workspace
 
 EXPECTED_EGGS = -1  # a method of `examine` beside the diagnostics
 
@@ -44,7 +45,7 @@ def treat(state: State, visit: int) -> None:
 def change_age(state: State, i: int, age: float) -> None:
     """Give a person another age."""
     flush_tallies(state, i, wide(state.homes.village[state.people.household[i]]), state.clock.step)
-    set_age(state, i, state.clock.step, age)
+    set_age(state, i, state.clock.step, age, traits_of(state, state.people.key[i], workspace(COLUMNS)))
     set_due(state, i, state.clock.step)
 
 

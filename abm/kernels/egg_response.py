@@ -43,7 +43,7 @@ def _at_burden(life: Life, burden: Floats) -> tuple[Floats, Floats]:
 
 
 @inline
-def _one_less_exp(x: Floats) -> Floats:
+def one_less_exp(x: Floats) -> Floats:
     """Return `1 - exp(-x)`, without losing small x."""
     return where(x < 0.02, x * fma(x, fma(x, 1 / 6, -0.5), 1.0), 1.0 - exp(0.0 - x))
 
@@ -74,7 +74,7 @@ def live(biology: Biology, life: Life) -> None:
                 ahead = immunity + (before - immunity / biology.immunity_years) * (0.5 * h)
                 rate *= exp(maximum(ahead, 0.0) * -biology.immunity_strength)
             if biology.blocking:
-                adults = fma(rate / (rate + mu) - before, _one_less_exp((rate + mu) * h), before)
+                adults = fma(rate / (rate + mu) - before, one_less_exp((rate + mu) * h), before)
             else:
                 if hindrance > 1e-12:  # solving dM = rate exp(-g M) dt keeps high forces stable
                     waiting = before * math.sqrt(survive) + juveniles * ((1.0 - stay) / 2.0)
@@ -89,7 +89,7 @@ def live(biology: Biology, life: Life) -> None:
             _store(life.out, ADULTS * life.stride + at, middle)
             _store(life.out, EGGS * life.stride + at, eggs)
             _store(life.out, POSITIVE * life.stride + at, positive)
-            infected = middle if biology.blocking else _one_less_exp(middle * infects)
+            infected = middle if biology.blocking else one_less_exp(middle * infects)
             _store(life.out, INFECTED * life.stride + at, infected)
             if biology.immunity_strength > 0.0:
                 _store(life.out, IMMUNITY * life.stride + at, (immunity + new_immunity) * 0.5)

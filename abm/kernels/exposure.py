@@ -7,24 +7,28 @@ from abm.kernels.state import State
 from abm.kernels.transmission import FAINTEST
 from abm.kernels.worms import age_clock, age_index
 from abm.runtime.jit import inline, kernel
-from abm.runtime.maths import log
-from abm.runtime.samplers import gamma
+from abm.runtime.maths import exp, log
+from abm.runtime.packing import append_rows
 from abm.runtime.streams import (
     EXPOSURES,
     PEOPLE,
-    RandomKey,
     fractions,
     halves,
     random_bits,
     stream_of,
 )
+from abm.runtime.vector_samplers import log_gammas
 from abm.runtime.vectors import (
+    CHUNK,
     LANES,
     Floats,
-    first_flag,
-    flags,
+    Words,
+    as_ints,
+    as_words,
+    floats,
     fma,
     gather,
+    ints,
     lane,
     lane_numbers,
     load,
@@ -37,36 +41,48 @@ from abm.runtime.vectors import (
     workspace,
 )
 
-_EXPOSURE, _REST = 7, 8  # outputs of the random key, after those that `people` takes from it
+_EXPOSURE, _REST = 7, 8  # outputs of the random key, after those of the other traits
 RANK = 105  # an output of a person's key, so that a branch on a new stream keeps it
 _ROW = 128  # room for each year of age, with an empty year on either side
 _WORMS, _HEADS, _PEER_WORMS, _PEERS = 1, 1 + _ROW, 2 * _ROW, 3 * _ROW  # places in the workspace
 
 
 @kernel
-def draw_exposure(state: State, random_key: RandomKey) -> float:
-    """Draw the factor that, times the household's gamma factor, is gamma with shape k: a scaled beta."""
+def draw_exposures(state: State, random_keys: Words) -> Floats:
+    """Draw the factors that, times the household's gamma factor, are gamma with shape k: scaled betas."""
     k, shared = state.inputs.biology.k, state.inputs.biology.household_k
     if shared <= k:
-        return 1.0
-    own = gamma(random_bits(random_key, _EXPOSURE), k)
-    if shared < math.inf and own > 0.0:
-        own *= shared / (own * k + gamma(random_bits(random_key, _REST), shared - k) * (shared - k))
-    return own if own > FAINTEST else 0.0
+        return floats(1.0)
+    own = log_gammas(random_bits(random_keys, _EXPOSURE), k)
+    if shared < math.inf:
+        odds = exp(minimum(log_gammas(random_bits(random_keys, _REST), shared - k) - own, 60.0))
+        factors = (shared / k) / fma(odds, (shared - k) / k, 1.0)
+    else:
+        factors = exp(own)
+    return where(factors > FAINTEST, factors, 0.0)
 
 
 @kernel
 def redraw_exposures(state: State, village: int, step: int) -> None:
     """Draw a new factor for those of a village whose habits change in this step."""
-    people, top = state.people, state.villages.top[village]
-    stream = stream_of(state.seeds[PEOPLE], EXPOSURES, step)
-    for start in range(state.villages.first[village], top, LANES):
-        chance = fractions(halves(load(people.key, start) + stream, 0)[0])
-        changing = flags((chance < state.inputs.biology.redraw) & (lane_numbers() < top - start))
-        while changing:
-            i = start + first_flag(changing)
-            people.exposure[i] = draw_exposure(state, people.key[i] + stream)
-            changing &= changing - 1
+    people, rows, keys = state.people, as_ints(workspace(2)), as_words(workspace(2))
+    stream, top, drawn = (
+        stream_of(state.seeds[PEOPLE], EXPOSURES, step),
+        state.villages.top[village],
+        workspace(1),
+    )
+    for first in range(state.villages.first[village], top, CHUNK):
+        count = 0
+        for i in range(first, min(first + CHUNK, top), LANES):
+            chance = fractions(halves(load(people.key, i) + stream, 0)[0])
+            changing = (chance < state.inputs.biology.redraw) & (lane_numbers() < top - i)
+            count += append_rows(rows, count, changing, ints(i))
+        for n in range(count):
+            keys[n] = people.key[rows[n]] + stream
+        for n in range(0, count, LANES):
+            store(drawn, n, draw_exposures(state, load(keys, n)))
+        for n in range(count):
+            people.exposure[rows[n]] = drawn[n]
 
 
 @inline

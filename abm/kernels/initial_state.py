@@ -10,6 +10,7 @@ from abm.kernels.moves import travel
 from abm.kernels.people import create, draw_age, set_due
 from abm.kernels.snails import LEAD_IN, draw_month, held, month_at, rest, set_infectivity
 from abm.kernels.state import State
+from abm.kernels.traits import COLUMNS, draw_traits, from_person, traits_in
 from abm.kernels.transmission import FAINTEST, contaminate
 from abm.kernels.variation import note_starting_force
 from abm.kernels.worms import MOST_GAIN, age_clock, age_index, contact_of, egg_output, uses_water
@@ -29,12 +30,12 @@ from abm.runtime.streams import (
     uniform,
 )
 from abm.runtime.threads import Worker, barrier
-from abm.runtime.vector_samplers import QUEUE, ask, draw, poisson
+from abm.runtime.vector_samplers import chunk_of, draw, poisson
 from abm.runtime.vectors import (
     CHUNK,
     LANES,
     Floats,
-    as_ints,
+    after,
     fma,
     gather,
     lane_numbers,
@@ -50,23 +51,29 @@ from abm.runtime.vectors import (
 
 @kernel
 def _populate(state: State, village: int, step: int) -> None:
-    geography, demography = state.inputs.geography, state.inputs.demography
-    stream, i = stream_of(state.seeds[PEOPLE], KEYS, village), state.villages.first[village]
+    geography, demography, traits = (
+        state.inputs.geography,
+        state.inputs.demography,
+        traits_in(workspace(COLUMNS)),
+    )
+    stream, first = stream_of(state.seeds[PEOPLE], KEYS, village), state.villages.first[village]
+    top = first
     for home in range(geography.first_home[village], geography.first_home[village + 1]):
         for _ in range(state.homes.members[home]):
-            random_key = random_bits(stream, i - state.villages.first[village])
-            age = draw_age(
-                demography.age_cdf,
-                geography.youngest[village],
-                geography.oldest[village],
-                uniform(random_key, 1),
-            )
-            create(state, i, random_bits(random_key, 0), home, age, step)
+            state.people.household[top], top = home, top + 1
+    state.villages.top[village] = top
+    for start in range(first, top, CHUNK):
+        count = min(CHUNK, top - start)
+        for n in range(count):
+            traits[0][n] = random_bits(random_bits(stream, start + n - first), 0)
+        draw_traits(state, traits, count)
+        for n in range(count):
+            i, u = start + n, uniform(random_bits(stream, start + n - first), 1)
+            age = draw_age(demography.age_cdf, geography.youngest[village], geography.oldest[village], u)
+            create(state, i, from_person(traits, n), wide(state.people.household[i]), age, step)
             if demography.trip_share > 0.0:
                 travel(state, i, village, step)
                 set_due(state, i, step)
-            i += 1
-    state.villages.top[village] = i
 
 
 @kernel
@@ -121,36 +128,26 @@ def _as_stated(state: State, i: int, village: int, clock: float) -> tuple[Floats
 @inline
 def _first_worms(state: State, village: int, first: int, top: int, clock: float) -> None:
     """Draw the worms of a chunk of people."""
-    people, biology, stream = (
-        state.people,
-        state.inputs.biology,
-        stream_of(state.seeds[TRANSMISSION], START, 0),
-    )
-    counts, queue, settled = (
-        as_ints(workspace(3)),
-        poisson(workspace(QUEUE)),
-        state.inputs.initial_state.equilibrium,
-    )
+    people, biology, means = state.people, state.inputs.biology, workspace(2)
+    stream, settled = stream_of(state.seeds[TRANSMISSION], START, 0), state.inputs.initial_state.equilibrium
     waiting = biology.new_juveniles / biology.mature  # juveniles held for each worm gained a year
     for i in range(first, top, LANES):
         mean, gain = _at_equilibrium(state, i, clock) if settled else _as_stated(state, i, village, clock)
         mean = where(lane_numbers() < top - i, minimum(mean, MOST_GAIN), 0.0)
-        bits, more = halves(load(people.key, i) + stream, 0)
         if biology.blocking:
+            bits, more = halves(load(people.key, i) + stream, 0)
             infected = ones(fractions(bits) < mean)
             store(people.females, i, infected & more)
             store(people.males, i, infected - (infected & more))
-        for n in range(0 if biology.blocking else 3):
-            expected = mean * 0.5 if n < 2 else minimum(gain, MOST_GAIN) * waiting
+        for n in range(0 if biology.blocking else 2):  # adults of either sex, and then juveniles
+            expected = minimum(gain, MOST_GAIN) * waiting if n else mean * 0.5
             if biology.clump > 0.0:  # the two sexes come from the same doses
-                expected *= steady_factor(state, i, random_bits(stream, n // 2), mean if n < 2 else expected)
-            expected = where(expected > 1e-12, expected, 0.0)
-            queue = ask(queue, counts, n * CHUNK + i - first, bits >> (16 * n) if n < 2 else more, expected)
-    draw(queue, counts, (people.key, first, stream, wide(1)))
+                expected *= steady_factor(state, i, random_bits(stream, 3 + n), expected if n else mean)
+            store(means, n * CHUNK + i - first, where(expected > 1e-12, expected, 0.0))
+    chunk = chunk_of(people.key, first, top, stream, workspace(1))
     for n in range(0 if biology.blocking else 3):
         worms = people.females if n == 0 else people.males if n == 1 else people.juveniles
-        for i in range(first, top, LANES):
-            store(worms, i, load(counts, n * CHUNK + i - first))
+        draw(poisson(), chunk, n, after(means, n // 2 * CHUNK), after(worms, first))
 
 
 @kernel

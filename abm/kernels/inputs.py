@@ -1,6 +1,7 @@
 """What the kernels know of a scenario. All replicates share it, and none changes it."""
 
-from abm.runtime.table import F32, F64, I32, I64, U8, U64, Table
+from abm.runtime.curves import Curve
+from abm.runtime.table import F32, F64, I16, I32, I64, U8, U64, Table
 
 YEARS = 121  # tables by age stop here
 MONTHS = YEARS * 12
@@ -60,6 +61,9 @@ class Biology(Table):
     density_dependence: float
     die: float
     mature: float
+    death_table: I16  # tables of counts, for the samplers
+    ripening_table: I16
+    gain_table: I16
     new_adults: float  # at the end of a step, for a force of one worm a year
     new_juveniles: float
     pairs: int
@@ -99,15 +103,15 @@ class Demography(Table):
     growth: float
     max_age: float
     female_share: float
-    age_cdf: F64  # by quarter of age
-    hazard: F64  # cumulative, by quarter of age
+    age_cdf: Curve  # by quarter of age
+    hazard: Curve  # cumulative, by quarter of age
     may_grow: int  # whether a village can gain people between events
     ages_drift: int  # whether births, deaths and moves may change the stated ages
     emigration: F64  # by year of age
     top_emigration: float
     balanced: int  # whether each emigrant is replaced at once
     immigration: float  # per resident
-    immigrant_cdf: F64
+    immigrant_cdf: Curve
     like_residents: int  # whether each immigrant is a copy of a resident
     arriving: F64  # by year of age, over its largest value
     immigrant_prevalence: F64  # by year of age

@@ -9,8 +9,8 @@ from abm.kernels.moves import add_like, remove
 from abm.kernels.newcomers import any_resident
 from abm.kernels.people import add, age_of, any_home, draw_age
 from abm.kernels.state import State
+from abm.runtime.curves import value_at
 from abm.runtime.jit import inline, kernel, wide
-from abm.runtime.maths import value_at
 from abm.runtime.streams import HEAD_COUNT, PEOPLE, RandomKey, random_bits, stream_of, uniform
 
 _BAND = 5.0  # years of age

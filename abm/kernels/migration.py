@@ -7,9 +7,11 @@ from abm.kernels.moves import add_like, remove
 from abm.kernels.newcomers import give_worms, risk_at_origin
 from abm.kernels.people import add, age_of, any_home, count_person, create, draw_age
 from abm.kernels.state import EMIGRANTS, IMMIGRANTS, State
+from abm.kernels.traits import COLUMNS, traits_of
 from abm.runtime.jit import inline, kernel, wide
 from abm.runtime.samplers import round_at_random
 from abm.runtime.streams import RandomKey, random_bits, uniform
+from abm.runtime.vectors import workspace
 
 _MOST_TRIES = 2000
 
@@ -66,7 +68,7 @@ def _bring_worms(state: State, action: int, i: int, infected: bool, random_key: 
         home = any_home(state, village, uniform(trial, 2))
         state.homes.members[state.people.household[i]] -= 1
         state.homes.members[home] += 1
-        create(state, i, random_bits(trial, 0), home, age, step)
+        create(state, i, traits_of(state, random_bits(trial, 0), workspace(COLUMNS)), home, age, step)
         chance, more = risk_at_origin(state, i, trial, actions.prevalence[action])
         if (uniform(trial, 1) < chance) == infected:
             break

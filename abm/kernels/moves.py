@@ -11,11 +11,13 @@ from abm.kernels.people import (
     flush_tallies,
     move_rate,
     set_due,
+    successor,
     take_row,
     vacate,
     year_of_age,
 )
 from abm.kernels.state import EMIGRANTS, GONE, IMMIGRANTS, MOVES_IN, MOVES_OUT, State
+from abm.kernels.traits import COLUMNS, Traits, traits_of
 from abm.kernels.trips import is_away, years_to_trip
 from abm.runtime.jit import inline, kernel, wide
 from abm.runtime.samplers import wait
@@ -30,8 +32,7 @@ from abm.runtime.streams import (
     uniform,
 )
 from abm.runtime.table import copy_row
-
-_REPLACEMENT = 102  # the output of a person's key that gives the key of the immigrant who takes their place
+from abm.runtime.vectors import workspace
 
 
 @kernel
@@ -85,7 +86,7 @@ def remove(state: State, i: int, village: int, step: int) -> None:
 def add_like(state: State, peer: int, key: RandomKey, home: int, step: int) -> int:
     """Add to a household someone like the person in row `peer`, and return their row."""
     i = take_row(state, wide(state.homes.village[home]))
-    resemble(state, i, peer, key, home, step)
+    resemble(state, i, peer, traits_of(state, key, workspace(COLUMNS)), home, step)
     state.homes.members[home] += 1
     return i
 
@@ -101,20 +102,22 @@ def infect_immigrant(state: State, i: int, random_key: RandomKey, step: int) -> 
 
 
 @kernel
-def _replace(state: State, i: int, village: int, random_key: RandomKey, step: int) -> None:
+def _replace(state: State, i: int, village: int, next_up: Traits, random_key: RandomKey, step: int) -> None:
     """Put an immigrant of the same age in an emigrant's place."""
-    key, home = random_bits(state.people.key[i], _REPLACEMENT), wide(state.people.household[i])
+    key, home = successor(state, i), wide(state.people.household[i])
+    # A row can change hands twice in one step, and only the first successor was drawn ahead.
+    traits = next_up if next_up[0][0] == key else traits_of(state, key, workspace(COLUMNS))
     if state.inputs.demography.like_residents:
-        resemble(state, i, i, key, home, step)
+        resemble(state, i, i, traits, home, step)
     else:
-        create(state, i, key, home, age_of(state, i, step), step)
+        create(state, i, traits, home, age_of(state, i, step), step)
         infect_immigrant(state, i, random_key, step)
     count_person(state, i, village, IMMIGRANTS)
     travel(state, i, village, step)
 
 
 @kernel
-def consider_moving(state: State, i: int, village: int, step: int) -> bool:
+def consider_moving(state: State, i: int, village: int, next_up: Traits, step: int) -> bool:
     """Go through a person's chances to move in this step. Return whether they leave their row."""
     people, demography, now = state.people, state.inputs.demography, step * state.inputs.timing.dt
     stream, bound = stream_of(state.seeds[PEOPLE], MOVES, step), move_rate(state, village)
@@ -130,7 +133,7 @@ def consider_moving(state: State, i: int, village: int, step: int) -> bool:
             if not demography.balanced:
                 rehouse(state, i, GONE)
                 return True
-            _replace(state, i, village, random_bits(random_key, 2), step)
+            _replace(state, i, village, next_up, random_bits(random_key, 2), step)
         elif choice >= demography.top_emigration and demography.mover[age]:
             rehouse(
                 state,

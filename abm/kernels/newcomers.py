@@ -8,20 +8,22 @@ from abm.kernels.exposure import RANK
 from abm.kernels.inputs import RANKS
 from abm.kernels.people import age_of, create
 from abm.kernels.state import State
+from abm.kernels.traits import COLUMNS, Traits, traits_of
 from abm.kernels.transmission import FAINTEST
 from abm.kernels.worms import USER_RANK
 from abm.runtime.jit import inline, kernel, wide
-from abm.runtime.samplers import poisson
+from abm.runtime.maths import expm1
+from abm.runtime.samplers import heads, poisson
 from abm.runtime.streams import RandomKey, random_bits, uniform
+from abm.runtime.vectors import workspace
 
 
 @kernel
 def give_worms(state: State, i: int, random_key: RandomKey, more: float) -> None:
     """Infect a newcomer with one adult worm, and a Poisson number `more` on average."""
-    more = 0.0 if state.inputs.biology.blocking else min(more, 1e6) / 2.0
-    first_is_female = uniform(random_key, 2) < 0.5
-    state.people.females[i] = first_is_female + poisson(uniform(random_key, 0), more)
-    state.people.males[i] = (not first_is_female) + poisson(uniform(random_key, 1), more)
+    worms = 1 + poisson(uniform(random_key, 0), 0.0 if state.inputs.biology.blocking else min(more, 1e6))
+    females = heads(random_bits(random_key, 1), worms)
+    state.people.females[i], state.people.males[i] = females, worms - females
 
 
 @kernel
@@ -39,9 +41,9 @@ def risk_at_origin(state: State, i: int, random_key: RandomKey, prevalence: floa
         exposure = FAINTEST * uniform(random_key, 3) ** (1.0 / k)
     if prevalence >= 1.0:
         return 1.0, exposure
-    mean = k * math.expm1(min(-math.log1p(-prevalence) / k, 600.0))
+    mean = k * expm1(min(-math.log1p(-prevalence) / k, 600.0))
     own = max(mean * exposure, 1e-9)
-    chance = -math.expm1(-own)
+    chance = -expm1(-own)
     return chance, (own / chance - 1.0) * prevalence / (mean - prevalence)
 
 
@@ -55,15 +57,17 @@ def _ranks(state: State, key: RandomKey) -> tuple[RandomKey, RandomKey]:
 
 
 @kernel
-def resemble(state: State, i: int, peer: int, key: RandomKey, home: int, step: int) -> None:
+def resemble(state: State, i: int, peer: int, traits: Traits, home: int, step: int) -> None:
     """Put in row `i` a new person with the age, sex, habits and worms of the one in row `peer`, which may be `i`."""
-    people = state.people
+    people, key = state.people, traits[0][0]
     while _ranks(state, key) != _ranks(state, people.key[peer]):
         key = random_bits(key, 0)
+    if key != traits[0][0]:
+        traits = traits_of(state, key, workspace(COLUMNS))
     female, exposure, adherence = people.female[peer], people.exposure[peer], people.adherence[peer]
     juveniles, females, males = people.juveniles[peer], people.females[peer], people.males[peer]
     immunity, damage, protection = people.immunity[peer], people.damage[peer], people.protection[peer]
-    create(state, i, key, home, age_of(state, peer, step), step)
+    create(state, i, traits, home, age_of(state, peer, step), step)
     people.female[i], people.exposure[i], people.adherence[i] = female, exposure, adherence
     people.juveniles[i], people.females[i], people.males[i] = juveniles, females, males
     people.immunity[i], people.damage[i], people.protection[i] = immunity, damage, protection

@@ -2,8 +2,7 @@
 
 import math
 
-from abm.kernels.exposure import draw_exposure
-from abm.kernels.inputs import QUARTERS, YEARS
+from abm.kernels.inputs import YEARS
 from abm.kernels.state import (
     CASE_YEARS,
     HEAVY_YEARS,
@@ -13,21 +12,23 @@ from abm.kernels.state import (
     WORM_YEARS,
     State,
 )
+from abm.kernels.traits import ADHERENCE, COLUMNS, EXPOSURE, LIFE, SEX, STAY, Traits, trait_stream, traits_of
 from abm.kernels.trips import next_trip_change, years_to_trip
 from abm.kernels.worms import age_clock
+from abm.runtime.curves import Curve, position, value_at
 from abm.runtime.jit import inline, kernel, wide
-from abm.runtime.maths import position, value_at
-from abm.runtime.samplers import wait
-from abm.runtime.streams import PEOPLE, TRAITS, RandomKey, stream_of, uniform
-from abm.runtime.table import F64, clear_row, copy_row
+from abm.runtime.streams import RandomKey, random_bits, uniform
+from abm.runtime.table import clear_row, copy_row
+from abm.runtime.vectors import workspace
 
-_SEX, _ADHERENCE, _DEATH, _MOVE, _TRAVELLER, _TRIP_DATE, _FIRST_TRIP = range(7)
+_TRAVELLER, _TRIP_DATE, _FIRST_TRIP = range(4, 7)  # outputs of the random key for lifelong draws
+_SUCCESSOR = 101  # an output of a person's key
 
 
 @inline
-def traits(state: State, i: int) -> RandomKey:
-    """Return the random key for a person's lifelong draws."""
-    return stream_of(state.seeds[PEOPLE], TRAITS, 0) + state.people.key[i]
+def successor(state: State, i: int) -> RandomKey:
+    """Return the key of the child or the immigrant who will take a person's place."""
+    return random_bits(state.people.key[i], _SUCCESSOR)
 
 
 @inline
@@ -43,10 +44,10 @@ def year_of_age(state: State, i: int, step: int) -> int:
 
 
 @kernel
-def draw_age(cdf: F64, youngest: float, oldest: float, u: float) -> float:
+def draw_age(cdf: Curve, youngest: float, oldest: float, u: float) -> float:
     """Return an age from a distribution by quarter of age, within a range."""
     low, high = value_at(cdf, youngest * 4.0), value_at(cdf, oldest * 4.0)
-    age = position(cdf, 0, QUARTERS + 1, low + u * (high - low)) / 4.0 if high > low else youngest + u
+    age = position(cdf, low + u * (high - low)) / 4.0 if high > low else youngest + u
     return min(max(age, youngest + 1e-4), oldest - 1e-4)  # float32 must not round it out of the range
 
 
@@ -106,25 +107,22 @@ def set_due(state: State, i: int, step: int) -> None:
         people.due[i] = min(people.due[i], next_trip_change(state, i, step * timing.dt))
 
 
-@kernel
-def set_age(state: State, i: int, step: int, age: float) -> None:
-    """Set a person's age, and draw their death from the life table given that they have reached it."""
+@inline
+def set_age(state: State, i: int, step: int, age: float, traits: Traits) -> None:
+    """Set a person's age, and their death from the life table given that they have reached it."""
     demography, people = state.inputs.demography, state.people
     people.born[i] = age_clock(state, step + 0.0) - age
     people.dies[i] = math.inf
     if demography.ageing:
         passed = value_at(demography.hazard, min(age, demography.max_age) * 4.0)
-        end = position(
-            demography.hazard, 0, QUARTERS + 1, passed + wait(uniform(traits(state, i), _DEATH), 1.0)
-        )
+        end = position(demography.hazard, passed + traits[1][LIFE])
         people.dies[i] = people.born[i] + max(age, min(end / 4.0, demography.max_age))
 
 
 @inline
-def _first_trip(state: State, random_key: RandomKey, now: float) -> float:
-    demography = state.inputs.demography
-    stays = demography.trip_regular and uniform(random_key, _TRAVELLER) >= demography.trip_share
-    if stays or demography.trip_share == 0.0:
+def _first_trip(state: State, key: RandomKey, now: float) -> float:
+    demography, random_key = state.inputs.demography, trait_stream(state) + key
+    if demography.trip_regular and uniform(random_key, _TRAVELLER) >= demography.trip_share:
         return math.inf
     date = demography.trip_date if demography.trip_date >= 0.0 else uniform(random_key, _TRIP_DATE)
     latest = now - (state.inputs.timing.start + now - date) % 1.0  # they may be on that trip still
@@ -132,22 +130,19 @@ def _first_trip(state: State, random_key: RandomKey, now: float) -> float:
 
 
 @kernel
-def create(state: State, i: int, key: RandomKey, home: int, age: float, step: int) -> None:
+def create(state: State, i: int, traits: Traits, home: int, age: float, step: int) -> None:
     """Put a new person without worms in row `i`. The caller counts them into the household."""
-    people, now = state.people, step * state.inputs.timing.dt
+    people, now, key, drawn = state.people, step * state.inputs.timing.dt, traits[0][0], traits[1]
     clear_row(people, i)
     people.key[i], people.since[i] = key, step
     people.household[i] = people.place[i] = people.host[i] = home
     people.returns[i] = people.returned[i] = -math.inf
-    random_key = traits(state, i)
-    people.female[i] = uniform(random_key, _SEX) < state.inputs.demography.female_share
-    people.adherence[i] = uniform(random_key, _ADHERENCE) * (1.0 - 2.0**-24)
-    people.moves[i] = now + wait(
-        uniform(random_key, _MOVE), move_rate(state, wide(state.homes.village[home]))
-    )
-    people.travels[i] = _first_trip(state, random_key, now)
-    set_age(state, i, step, age)
-    people.exposure[i] = draw_exposure(state, random_key)
+    people.female[i] = drawn[SEX] < state.inputs.demography.female_share
+    people.adherence[i], people.exposure[i] = drawn[ADHERENCE], drawn[EXPOSURE]
+    rate = move_rate(state, wide(state.homes.village[home]))
+    people.moves[i] = now + drawn[STAY] / rate if rate > 0.0 else math.inf
+    people.travels[i] = _first_trip(state, key, now) if state.inputs.demography.trip_share > 0.0 else math.inf
+    set_age(state, i, step, age, traits)
     set_due(state, i, step)
 
 
@@ -165,7 +160,7 @@ def take_row(state: State, village: int) -> int:
 def add(state: State, key: RandomKey, home: int, age: float, step: int) -> int:
     """Add a person to a household, and return their row."""
     i = take_row(state, wide(state.homes.village[home]))
-    create(state, i, key, home, age, step)
+    create(state, i, traits_of(state, key, workspace(COLUMNS)), home, age, step)
     state.homes.members[home] += 1
     return i
 

@@ -45,7 +45,7 @@ from abm.runtime.vectors import (
 )
 
 _SUMMED = INFECTIONS + 1  # the tallies that a record takes from each person
-_ROOM = 58  # columns, which hold a vector for each of those in each of the most age bins
+_ROOM = 29  # columns, which hold a vector for each of those in each of the most age bins
 _AT_ONCE = 2048  # people, whose counts float32 sums hold exactly
 
 

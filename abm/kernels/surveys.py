@@ -9,10 +9,10 @@ from abm.kernels.state import (
     State,
 )
 from abm.kernels.worms import egg_output
-from abm.runtime.jit import inline, kernel, wide
+from abm.runtime.jit import inline, kernel
 from abm.runtime.maths import exp
 from abm.runtime.streams import RandomKey, fractions, halves
-from abm.runtime.vector_samplers import QUEUE, ask, draw, negative_binomial
+from abm.runtime.vector_samplers import chunk_of, draw, negative_binomial
 from abm.runtime.vectors import (
     CHUNK,
     LANES,
@@ -30,14 +30,12 @@ from abm.runtime.vectors import (
 @inline
 def _count_eggs(state: State, first: int, top: int, stream: RandomKey, samples: int) -> None:
     """Give a chunk of people the mean of `samples` counts, in WHO's units. Their sum is negative binomial too."""
-    diagnostics, keys, counts = state.inputs.diagnostics, state.people.key, as_ints(workspace(1))
-    queue = negative_binomial(workspace(QUEUE), diagnostics.dispersion * samples)
+    diagnostics, means, counts = state.inputs.diagnostics, workspace(1), as_ints(workspace(1))
     for i in range(first, top, LANES):
         mean = egg_output(state, i) * (samples / diagnostics.units_per_egg)
-        queue = ask(
-            queue, counts, i - first, halves(load(keys, i) + stream, 0)[0], where(mean > 1e-12, mean, 0.0)
-        )
-    draw(queue, counts, (keys, first, stream, wide(1)))
+        store(means, i - first, where(mean > 1e-12, mean, 0.0))
+    chunk = chunk_of(state.people.key, first, top, stream, workspace(1))
+    draw(negative_binomial(diagnostics.dispersion * samples), chunk, 0, means, counts)
     for i in range(first, top, LANES):
         store(state.scratch.real, i, to_float(load(counts, i - first)) * diagnostics.units_per_egg / samples)
 

@@ -7,16 +7,21 @@ from abm.kernels.state import State
 from abm.kernels.trips import leave_together, share_away
 from abm.kernels.worms import age_clock, age_index, contamination_of, egg_output
 from abm.runtime.jit import inline, kernel
+from abm.runtime.packing import append_rows
+from abm.runtime.table import F32, I32
 from abm.runtime.threads import Worker, barrier, next_village
 from abm.runtime.vectors import (
     CHUNK,
     LANES,
     Floats,
+    after,
+    as_ints,
     first_flag,
     flags,
     floats,
     fma,
     gather,
+    ints,
     lane,
     load,
     maximum,
@@ -47,6 +52,25 @@ def _source(state: State, i: int) -> Floats:
     return egg_output(state, i)
 
 
+@inline
+def _add_to_homes(output: F32, homes: I32, shed: F32, people: int) -> None:
+    """Add what a chunk of people shed to their households. Most shed nothing."""
+    rows, count = as_ints(workspace(2)), 0
+    for row in range(0, people, LANES):
+        count += append_rows(rows, count, load(shed, row) > 0.0, ints(row))
+    run = (
+        count // 4
+    )  # neighbours often share a household, and four runs at once keep one sum from waiting on the last
+    for n in range(run):
+        a, b, c, d = rows[n], rows[n + run], rows[n + 2 * run], rows[n + 3 * run]
+        output[homes[a]] += shed[a]
+        output[homes[b]] += shed[b]
+        output[homes[c]] += shed[c]
+        output[homes[d]] += shed[d]
+    for n in range(4 * run, count):
+        output[homes[rows[n]]] += shed[rows[n]]
+
+
 @kernel
 def _shed(state: State, village: int, step: int, trips_of: int) -> None:
     """Sum each household's output, and list in the scratch rows those who shed in another village.
@@ -59,31 +83,23 @@ def _shed(state: State, village: int, step: int, trips_of: int) -> None:
         store(output, h, floats(0.0))
     most, listed, buffer = floats(0.0), first, workspace(1)
     for start in range(first, top, CHUNK):
-        count = min(CHUNK, top - start)
-        for i in range(start, start + count, LANES):
-            source = _source(state, i)
-            most = maximum(most, source)
-            source *= contamination_of(state, i, clock)
-            if state.inputs.demography.trip_share > 0.0:
-                away = share_away(state, i, trips_of)
-                visitors = flags(away * source > 0.0) if state.inputs.demography.visiting else 0
-                while visitors:
-                    j = first_flag(visitors)
-                    state.scratch.whole[listed] = people.host[i + j]
-                    state.scratch.real[listed] = lane(away * source, j)
-                    listed += 1
-                    visitors &= visitors - 1
-                source *= 1.0 - away
-            store(buffer, i - start, source)
-        # Neighbours often share a household. Four runs at once keep one sum from waiting on the last.
-        run, homes = count // 4, people.household
-        for n in range(run):
-            output[homes[start + n]] += buffer[n]
-            output[homes[start + n + run]] += buffer[n + run]
-            output[homes[start + n + 2 * run]] += buffer[n + 2 * run]
-            output[homes[start + n + 3 * run]] += buffer[n + 3 * run]
-        for n in range(4 * run, count):
-            output[homes[start + n]] += buffer[n]
+        end = min(start + CHUNK, top)
+        for i in range(start, end, LANES):
+            store(buffer, i - start, _source(state, i))
+        for i in range(start, end, LANES):
+            most = maximum(most, load(buffer, i - start))
+            store(buffer, i - start, load(buffer, i - start) * contamination_of(state, i, clock))
+        for i in range(start, end if state.inputs.demography.trip_share > 0.0 else start, LANES):
+            source, away = load(buffer, i - start), share_away(state, i, trips_of)
+            visitors = flags(away * source > 0.0) if state.inputs.demography.visiting else 0
+            while visitors:
+                j = first_flag(visitors)
+                state.scratch.whole[listed] = people.host[i + j]
+                state.scratch.real[listed] = lane(away * source, j)
+                listed += 1
+                visitors &= visitors - 1
+            store(buffer, i - start, source * (1.0 - away))
+        _add_to_homes(output, after(people.household, start), buffer, end - start)
     state.villages.count[village] = listed - first
     if flags(most > 0.0):
         state.villages.last_eggs[village] = step

@@ -27,7 +27,7 @@ from abm.runtime.streams import (
     stream_of,
 )
 from abm.runtime.threads import Worker, barrier, broadcast
-from abm.runtime.vector_samplers import QUEUE, ask, binomial, draw
+from abm.runtime.vector_samplers import binomial, chunk_of, draw
 from abm.runtime.vectors import (
     CHUNK,
     LANES,
@@ -149,26 +149,27 @@ def _examine(state: State, action: int, village: int, stream: RandomKey, cutoff:
 @inline
 def _kill(state: State, action: int, first: int, top: int, stream: RandomKey, cutoff: int) -> None:
     """Draw the worms that survive the drug, in those of a chunk of people who are in line."""
-    people, actions, counts = state.people, state.inputs.actions, as_ints(workspace(3))
-    adults = binomial(workspace(QUEUE), 1.0 - actions.efficacy[action])
-    juveniles = binomial(workspace(QUEUE), 1.0 - actions.juvenile_efficacy[action])
-    kinds = 3 if actions.juvenile_efficacy[action] > 0.0 else 2
-    for i in range(first, top, LANES):
-        dosed, row = to_float(ones(load(state.scratch.whole, i) >= cutoff)), i - first
-        bits, more = halves(load(people.key, i) + stream, 0)
-        adults = ask(adults, counts, row, bits, to_float(load(people.females, i)) * dosed)
-        adults = ask(adults, counts, CHUNK + row, bits >> 16, to_float(load(people.males, i)) * dosed)
-        if kinds == 3:
-            juveniles = ask(
-                juveniles, counts, 2 * CHUNK + row, more, to_float(load(people.juveniles, i)) * dosed
-            )
-    draw(adults, counts, (people.key, first, stream, wide(1)))
-    draw(juveniles, counts, (people.key, first, stream, wide(1)))
-    for n in range(kinds):
+    people, actions, dosed, survivors = (
+        state.people,
+        state.inputs.actions,
+        workspace(1),
+        as_ints(workspace(1)),
+    )
+    chunk = chunk_of(people.key, first, top, stream, workspace(1))
+    for n in range(3 if actions.juvenile_efficacy[action] > 0.0 else 2):
         worms = people.females if n == 0 else people.males if n == 1 else people.juveniles
         for i in range(first, top, LANES):
-            survivors = load(counts, n * CHUNK + i - first)
-            store(worms, i, where(load(state.scratch.whole, i) >= cutoff, survivors, load(worms, i)))
+            store(
+                dosed, i - first, to_float(where(load(state.scratch.whole, i) >= cutoff, load(worms, i), 0))
+            )
+        efficacy = actions.efficacy[action] if n < 2 else actions.juvenile_efficacy[action]
+        draw(binomial(1.0 - efficacy), chunk, n, dosed, survivors)
+        for i in range(first, top, LANES):
+            store(
+                worms,
+                i,
+                where(load(state.scratch.whole, i) >= cutoff, load(survivors, i - first), load(worms, i)),
+            )
 
 
 @kernel

@@ -9,7 +9,7 @@ from abm.kernels.inputs import MONTHS, YEARS
 from abm.kernels.state import State
 from abm.kernels.trips import share_away
 from abm.runtime.jit import inline, kernel, wide
-from abm.runtime.maths import exp
+from abm.runtime.maths import LOG2_E, exp2
 from abm.runtime.streams import (
     TRANSMISSION,
     WORMS,
@@ -20,20 +20,20 @@ from abm.runtime.streams import (
     stream_of,
     uniform,
 )
-from abm.runtime.table import F32, I32, prefetch
-from abm.runtime.vector_samplers import QUEUE, ask, binomial, draw, heads, poisson
+from abm.runtime.table import F32, I32, Array, prefetch
+from abm.runtime.vector_samplers import Chunk, binomial, chunk_of, draw_by_table, heads, poisson
 from abm.runtime.vectors import (
     CHUNK,
     LANES,
     Floats,
     Ints,
     Mask,
+    after,
     as_ints,
     flags,
     floats,
     fma,
     gather,
-    lane,
     load,
     maximum,
     minimum,
@@ -48,6 +48,19 @@ from abm.runtime.vectors import (
 # A ceiling on worms gained a year, which keeps a runaway epidemic within 32-bit counts.
 MOST_GAIN = 1e6
 USER_RANK = 104  # an output of a person's key
+
+
+@inline
+def outgrows_cache(state: State) -> bool:
+    """Return whether there are too many people for the processor's cache to keep them between steps."""
+    return state.villages.end[state.inputs.geography.villages - 1] > 20_000
+
+
+@inline
+def _fetch_ahead(state: State, columns: tuple[Array, ...], i: int) -> None:
+    """Send for a row of the next chunk. A processor drops requests that come too thickly, so each loop makes a few."""
+    if outgrows_cache(state):
+        prefetch(columns, i + CHUNK)
 
 
 @inline
@@ -103,9 +116,7 @@ def layers(state: State, females: Ints, males: Ints) -> Ints:
 @inline
 def _eggs_of(state: State, i: int, layers: Ints) -> Floats:
     biology, laying = state.inputs.biology, to_float(layers)
-    eggs = laying * biology.fecundity
-    if biology.crowding > 0.0:
-        eggs *= exp(laying * -biology.crowding)
+    eggs = laying * biology.fecundity * exp2(maximum(laying * (-LOG2_E * biology.crowding), -86.0))
     if biology.vaccine_fecundity > 0.0:
         eggs *= fma(load(state.people.protection, i), -biology.vaccine_fecundity, 1.0)
     return eggs
@@ -149,32 +160,58 @@ def _force_on(state: State, i: int, clock: float) -> Floats:
 
 
 @inline
-def _challenge(state: State, i: int, clock: float) -> Floats:
-    """Return worms met a year: exposure x contact x force."""
-    people, biology = state.people, state.inputs.biology
-    rate = load(people.exposure, i) * _force_on(state, i, clock)
-    rate *= contact_of(state, i, clock)
-    if biology.some_users:
-        rate = where(uses_water(state, i, clock), rate, 0.0)
-    return rate
+def _meet(state: State, first: int, top: int, clock: float, rates: F32) -> None:
+    """Note the worms that a chunk of people meet a year: exposure x contact x force."""
+    people = state.people
+    for i in range(first, top, LANES):
+        store(
+            rates,
+            i - first,
+            load(people.exposure, i) * _force_on(state, i, clock) * contact_of(state, i, clock),
+        )
+        _fetch_ahead(state, (people.exposure, people.household, people.born), i)
+    for i in range(first, top if state.inputs.biology.some_users else first, LANES):
+        store(rates, i - first, where(uses_water(state, i, clock), load(rates, i - first), 0.0))
 
 
 @inline
-def _gain_rate(state: State, i: int, clock: float, worms: Ints) -> Floats:
-    """Return worms gained a year: those met that establish."""
-    people, biology, rate = state.people, state.inputs.biology, _challenge(state, i, clock)
-    if biology.density_dependence > 0.0 or biology.immunity_strength > 0.0:
+def _establish(state: State, first: int, top: int, rates: F32) -> None:
+    """Keep, of the worms met, those that establish. Short loops let the processor work on several vectors at once."""
+    people, biology, hindrances = state.people, state.inputs.biology, workspace(1)
+    gamma, rows = biology.density_dependence, range(0, top - first, LANES)
+    if gamma > 0.0 or biology.immunity_strength > 0.0:
         # The adults expected in the middle of the step keep establishment accurate to second order in it.
-        ripe = to_float(load(people.juveniles, i)) * (0.5 * biology.mature)
-        hindrance = fma(to_float(worms), 1.0 - 0.5 * biology.die, ripe) * -biology.density_dependence
-        if biology.immunity_strength > 0.0:
-            hindrance = fma(load(people.immunity, i), -biology.immunity_strength, hindrance)
-        rate *= exp(maximum(hindrance, -25.0))
-    if state.clock.protected:
-        rate *= fma(load(people.protection, i), -biology.vaccine_establishment, 1.0)
-    if biology.density_dependence > 0.0 and not biology.blocking:  # those gained in the step crowd too
-        rate = rate / fma(rate, 0.5 * biology.density_dependence * biology.new_adults, 1.0)
-    return minimum(rate, MOST_GAIN)
+        by_adult = 0.0 if biology.blocking else -gamma * (1.0 - 0.5 * biology.die)
+        by_juvenile = -gamma * 0.5 * biology.mature
+        for i in range(first, top, LANES):
+            adults = to_float(load(people.females, i) + load(people.males, i))
+            hindrance = fma(adults, by_adult, to_float(load(people.juveniles, i)) * by_juvenile)
+            if biology.immunity_strength > 0.0:
+                hindrance = fma(load(people.immunity, i), -biology.immunity_strength, hindrance)
+            store(hindrances, i - first, maximum(hindrance, -25.0) * LOG2_E)
+        for row in rows:
+            store(rates, row, load(rates, row) * exp2(load(hindrances, row)))
+    for i in range(first, top if state.clock.protected else first, LANES):
+        open_to = fma(load(people.protection, i), -biology.vaccine_establishment, 1.0)
+        store(rates, i - first, load(rates, i - first) * open_to)
+    crowding = 0.0 if biology.blocking else 0.5 * gamma * biology.new_adults  # by those gained in the step
+    for row in rows:
+        store(rates, row, minimum(load(rates, row) / fma(load(rates, row), crowding, 1.0), MOST_GAIN))
+
+
+@kernel
+def _gain_rates(state: State, first: int, top: int, stream: RandomKey, clock: float, rates: F32) -> None:
+    """Note the worms that a chunk of people gain a year in this step."""
+    doses = workspace(1)
+    clumps = range(0, top - first if state.inputs.biology.clump > 0.0 else 0, LANES)
+    _meet(state, first, top, clock, rates)
+    for row in clumps:
+        store(doses, row, minimum(load(rates, row), MOST_GAIN))
+    _establish(state, first, top, rates)
+    if state.inputs.biology.clump > 0.0:
+        step_factors(state, first, top, stream, doses)
+    for row in clumps:
+        store(rates, row, minimum(load(rates, row) * load(doses, row), MOST_GAIN))
 
 
 @inline
@@ -191,91 +228,61 @@ def _note_step(state: State, i: int, females: Ints, males: Ints) -> None:
     store(people.infections, i, load(people.infections, i) + ones((before == 0) & (after > 0)))
 
 
-# Columns of the workspace: the five draws, the coins for sexes, and the rate of gain.
-_FEMALE_DEATHS, _MALE_DEATHS, _NEW_ADULTS, _RIPENING, _NEW_JUVENILES, _COINS, _RATE = range(
-    0, 7 * CHUNK, CHUNK
-)
+# A person's uniform numbers in a step. The first five are counts, each with its column of workspace.
+_FEMALE_DEATHS, _MALE_DEATHS, _RIPENING, _NEW_ADULTS, _NEW_JUVENILES = range(5)
+_SEXES = 64  # and as many more as they need
 
 
 @inline
-def _apply_draws(state: State, i: int, stream: RandomKey, counts: I32, row: int) -> None:
-    people, matured = state.people, load(counts, _RIPENING + row)
-    females, males, adults = (
-        load(people.females, i),
-        load(people.males, i),
-        load(counts, _NEW_ADULTS + row) + matured,
-    )
-    new_females = heads(load(counts, _COINS + row), load(people.key, i) + stream, 7, adults)
-    store(people.juveniles, i, load(people.juveniles, i) + load(counts, _NEW_JUVENILES + row) - matured)
-    store(people.females, i, females - load(counts, _FEMALE_DEATHS + row) + new_females)
-    store(people.males, i, males - load(counts, _MALE_DEATHS + row) + adults - new_females)
-    _note_step(state, i, females, males)
-
-
-@inline
-def outgrows_cache(state: State) -> bool:
-    """Return whether there are too many people for the processor's cache to keep them between steps."""
-    return state.villages.end[state.inputs.geography.villages - 1] > 20_000
-
-
-@inline
-def _fetch_ahead(state: State, i: int) -> None:
-    """Send for what a vector of people will need."""
-    people = state.people
-    prefetch(
-        (people.exposure, people.household, people.born, people.females, people.males, people.juveniles), i
-    )
-    prefetch(
-        (people.key, people.worm_sum, people.case_sum, people.heavy_sum, people.infections, people.due), i
-    )
-    prefetch((people.key,), i + LANES // 2)
+def _draw_counts(state: State, first: int, chunk: Chunk, rates: F32, counts: I32) -> None:
+    people, biology, sizes = state.people, state.inputs.biology, workspace(1)
+    for n in range(_FEMALE_DEATHS, _NEW_ADULTS):
+        worms = (
+            people.females if n == _FEMALE_DEATHS else people.males if n == _MALE_DEATHS else people.juveniles
+        )
+        for row in range(0, chunk[2], LANES):
+            store(sizes, row, to_float(load(worms, first + row)))
+            _fetch_ahead(state, (worms,), first + row)
+        law = binomial(biology.mature if n == _RIPENING else biology.die)
+        table = biology.ripening_table if n == _RIPENING else biology.death_table
+        draw_by_table(law, table, chunk, n, sizes, after(counts, n * CHUNK))
+    for n in range(_NEW_ADULTS, _NEW_JUVENILES + 1):
+        years = biology.new_adults if n == _NEW_ADULTS else biology.new_juveniles
+        for row in range(0, chunk[2], LANES):
+            store(sizes, row, load(rates, row) * years)
+            _fetch_ahead(state, (people.key,), first + row + (n - _NEW_ADULTS) * (LANES // 2))
+        draw_by_table(poisson(), biology.gain_table, chunk, n, sizes, after(counts, n * CHUNK))
 
 
 @kernel
-def _gain_and_lose(state: State, first: int, top: int, stream: RandomKey, clock: float) -> None:
+def _gain_and_lose(state: State, first: int, top: int, stream: RandomKey, rates: F32) -> None:
     """One step of a chunk of people with many worms each. For a steady force the adults' distribution is exact."""
-    people, biology, columns = state.people, state.inputs.biology, workspace(7)
-    counts, rows = as_ints(columns), range(first, top, LANES)
-    for i in rows:
-        rate = _gain_rate(state, i, clock, load(people.females, i) + load(people.males, i))
-        store(columns, _RATE + i - first, rate)
-        if outgrows_cache(state):
-            _fetch_ahead(state, i + CHUNK)
-    if biology.clump > 0.0:
-        for i in rows:
-            store(columns, i - first, minimum(_challenge(state, i, clock), MOST_GAIN))
-        step_factors(state, first, top, stream, columns)
-        for row in range(0, top - first, LANES):
-            store(columns, _RATE + row, minimum(load(columns, _RATE + row) * load(columns, row), MOST_GAIN))
-    dying, gained = binomial(workspace(QUEUE), biology.die), poisson(workspace(QUEUE))
-    ripening = binomial(workspace(QUEUE), biology.mature)
-    for i in rows:
-        keys, row = load(people.key, i) + stream, i - first
-        (deaths, gains), (ripe, coins), rate = halves(keys, 0), halves(keys, 1), load(columns, _RATE + row)
-        store(counts, _COINS + row, coins)
-        dying = ask(dying, counts, _FEMALE_DEATHS + row, deaths, to_float(load(people.females, i)))
-        dying = ask(dying, counts, _MALE_DEATHS + row, deaths >> 16, to_float(load(people.males, i)))
-        gained = ask(gained, counts, _NEW_ADULTS + row, gains, rate * biology.new_adults)
-        gained = ask(gained, counts, _NEW_JUVENILES + row, gains >> 16, rate * biology.new_juveniles)
-        ripening = ask(ripening, counts, _RIPENING + row, ripe, to_float(load(people.juveniles, i)))
-    randomness = people.key, first, stream, wide(2)
-    draw(dying, counts, randomness)
-    draw(gained, counts, randomness)
-    draw(ripening, counts, randomness)
-    for i in rows:
-        _apply_draws(state, i, stream, counts, i - first)
+    people, counts, new_females = state.people, as_ints(workspace(5)), as_ints(workspace(1))
+    chunk = chunk_of(people.key, first, top, stream, workspace(1))
+    _draw_counts(state, first, chunk, rates, counts)
+    for row in range(0, top - first, LANES):
+        adults = load(counts, _NEW_ADULTS * CHUNK + row) + load(counts, _RIPENING * CHUNK + row)
+        store(new_females, row, heads(chunk, _SEXES, row, adults))
+        _fetch_ahead(state, (people.worm_sum, people.due), first + row)
+    for i in range(first, top, LANES):
+        drawn, females, males = after(counts, i - first), load(people.females, i), load(people.males, i)
+        matured, daughters = load(drawn, _RIPENING * CHUNK), load(new_females, i - first)
+        sons = load(drawn, _NEW_ADULTS * CHUNK) + matured - daughters
+        store(people.juveniles, i, load(people.juveniles, i) + load(drawn, _NEW_JUVENILES * CHUNK) - matured)
+        store(people.females, i, females - load(drawn, _FEMALE_DEATHS * CHUNK) + daughters)
+        store(people.males, i, males - load(drawn, _MALE_DEATHS * CHUNK) + sons)
+        _note_step(state, i, females, males)
+        _fetch_ahead(state, (people.case_sum, people.heavy_sum, people.infections), i)
 
 
 @kernel
-def _switch(state: State, village: int, stream: RandomKey, clock: float) -> None:
+def _switch(state: State, first: int, top: int, stream: RandomKey, rates: F32) -> None:
     """One step with complete blocking: the exact solution of the two-state chain."""
     people, dt, loss = state.people, state.inputs.timing.dt, state.inputs.biology.loss_rate
-    for start in range(state.villages.first[village], state.villages.top[village], LANES):
+    for start in range(first, top, LANES):
         females, males = load(people.females, start), load(people.males, start)
-        rates = _gain_rate(state, start, clock, females & 0)
-        for j in range(LANES):
-            i, gain = start + j, np.float64(lane(rates, j))
-            infected = people.females[i] + people.males[i] > 0
+        for i in range(start, start + LANES):
+            gain, infected = np.float64(rates[i - first]), people.females[i] + people.males[i] > 0
             leave, u = loss if infected else gain, uniform(people.key[i] + stream, 0)
             if u < leave * dt and u < leave / (gain + loss) * -math.expm1(-(gain + loss) * dt):
                 female = wide(random_bits(people.key[i] + stream, 1) & np.uint64(1))
@@ -287,11 +294,12 @@ def _switch(state: State, village: int, stream: RandomKey, clock: float) -> None
 @inline
 def step_worms(state: State, village: int, step: int) -> None:
     """Take the worms of one village through one step."""
-    biology = state.inputs.biology
     stream, clock = stream_of(state.seeds[TRANSMISSION], WORMS, step), age_clock(state, step + 0.5)
-    if biology.blocking:
-        _switch(state, village, stream, clock)
-    else:
-        top = state.villages.top[village]
-        for first in range(state.villages.first[village], top, CHUNK):
-            _gain_and_lose(state, first, min(first + CHUNK, top), stream, clock)
+    rates = workspace(1)
+    for first in range(state.villages.first[village], state.villages.top[village], CHUNK):
+        top = min(first + CHUNK, state.villages.top[village])
+        _gain_rates(state, first, top, stream, clock, rates)
+        if state.inputs.biology.blocking:
+            _switch(state, first, top, stream, rates)
+        else:
+            _gain_and_lose(state, first, top, stream, rates)

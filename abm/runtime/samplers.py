@@ -6,8 +6,11 @@ from the same uniform number.
 
 import math
 
-from abm.runtime.jit import inline, kernel
+import numpy as np
+
+from abm.runtime.jit import inline, kernel, wide
 from abm.runtime.streams import RandomKey, random_bits, uniform
+from abm.runtime.vectors import count_flags
 
 
 @kernel
@@ -78,6 +81,15 @@ def negative_binomial(u: float, mean: float, shape: float) -> int:
         return 0
     q = mean / (mean + shape)
     return _scan(u, 0, -shape * math.log1p(mean / shape), shape * q, q)
+
+
+@inline
+def heads(random_key: RandomKey, tosses: int) -> int:
+    """Return the number of heads in fair tosses."""
+    count = 0
+    for n in range(0, tosses, 64):
+        count += count_flags(wide(random_bits(random_key, n) >> np.uint64(max(n + 64 - tosses, 0))))
+    return count
 
 
 @inline

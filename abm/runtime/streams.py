@@ -60,3 +60,22 @@ def halves(keys: Words, n: int) -> tuple[Ints, Ints]:
 def fractions(bits: Ints) -> Floats:
     """Turn 32 random bits into a number in [0, 1), to a resolution of 6e-8."""
     return to_float(bits >> 8) * 2.0**-24
+
+
+@inline
+def folded(keys: Words) -> Ints:
+    """Return 32 bits of each person's random key, for `quick_bits`. Two people agree in one stream of 2^32."""
+    return low_half(keys ^ (keys >> 32))
+
+
+@inline
+def quick_bits(keys: Ints, salt: RandomKey) -> Ints:
+    """Return 32 random bits a lane, by the last step of MurmurHash3. Each use needs a new output of the stream as salt.
+
+    Many processors cannot multiply vectors of 64-bit numbers. This maps key + salt one to one, so a person's draws
+    are as independent as the salts, and one draw of many people is as independent as their keys.
+    """
+    z = keys + salt
+    z = (z ^ (z >> 16)) * 0x85EBCA6B
+    z = (z ^ (z >> 13)) * 0xC2B2AE35
+    return z ^ (z >> 16)

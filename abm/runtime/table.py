@@ -5,6 +5,7 @@ addresses and reads `people.born[i]` through it, so a call costs the same howeve
 nothing is reference-counted. Kernels check no bounds: whatever writes an index from Python must.
 """
 
+import ctypes
 from typing import Annotated, Any, ClassVar, Self, get_args, get_type_hints
 
 import numpy as np
@@ -22,6 +23,7 @@ from abm.runtime.vectors import call
 Array = npt.NDArray[Any]
 F32 = Annotated[Array, np.float32]
 F64 = Annotated[Array, np.float64]
+I16 = Annotated[Array, np.int16]
 I32 = Annotated[Array, np.int32]
 I64 = Annotated[Array, np.int64]
 U8 = Annotated[Array, np.uint8]
@@ -30,6 +32,19 @@ U64 = Annotated[Array, np.uint64]
 
 _CELL = ir.IntType(64)
 _CACHE_LINE = 64
+
+
+def _address(array: Array) -> int:
+    """Return where an array's numbers begin. `array.ctypes` gives the same in four times as long."""
+    if array.size and array.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    return array.ctypes.data
+
+
+def aligned_zeros(size: int, kind: Any) -> Array:
+    """Return an array of zeros that starts on a cache line."""
+    buffer = np.zeros(size * np.dtype(kind).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(size, kind, buffer, -_address(buffer) % _CACHE_LINE)
 
 
 def _number(position: int, kind: type) -> property:
@@ -61,8 +76,15 @@ class Table:
 
     def __init__(self, **values: Any) -> None:
         cells = np.zeros(len(self.fields), np.int64)
-        self.__dict__.update(cells=cells, address=cells.ctypes.data)
+        self.__dict__.update(cells=cells, address=_address(cells))
         self._set(values)
+
+    def but(self, **changes: Any) -> Self:
+        """Return a table that shares every field but some."""
+        table, cells = object.__new__(type(self)), self.cells.copy()
+        table.__dict__.update(self.__dict__, cells=cells, address=_address(cells))
+        table._set(changes)
+        return table
 
     @classmethod
     def zeros(cls, rows: int) -> Self:
@@ -73,7 +95,7 @@ class Table:
             ((rows * kind.itemsize // _CACHE_LINE + 1) | 1) * _CACHE_LINE for kind in cls.columns.values()
         ]
         buffer = np.zeros(sum(spans) + _CACHE_LINE, np.uint8)
-        base = buffer.ctypes.data
+        base = _address(buffer)
         offset = -base % _CACHE_LINE
         for (name, kind), span in zip(cls.columns.items(), spans, strict=True):
             table.__dict__[name] = np.ndarray(rows, kind, buffer, offset)
@@ -85,19 +107,19 @@ class Table:
         self._set({name: value})
 
     def _set(self, values: dict[str, Any]) -> None:
-        cells, reals, fields = self.cells, self.cells.view(np.float64), self.fields
+        cells, own, fields = self.cells.data, self.__dict__, self.fields
+        reals = cells.cast("B").cast("d")
         for name, value in values.items():
             position, kind = fields[name]
             if kind is float:
                 reals[position] = value
             elif kind is int:
-                cells[position] = value
-            elif name in self.columns:
-                self.__dict__[name] = array = np.ascontiguousarray(value, kind)
-                cells[position] = array.ctypes.data
+                cells[position] = int(value)
+            elif isinstance(kind, type):
+                own[name], cells[position] = value, value.address
             else:
-                self.__dict__[name] = value
-                cells[position] = value.address
+                own[name] = array = np.ascontiguousarray(value, kind)
+                cells[position] = _address(array)
 
     def contents(self) -> dict[str, Any]:
         """Return every field that has been set."""

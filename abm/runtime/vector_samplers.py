@@ -1,209 +1,138 @@
-"""Exact samplers for many people at once.
+"""Exact samplers for a chunk of people at once.
 
-Most draws give zero, and one comparison shows it. `ask` puts the others in a *queue*, and `draw` takes them up their
-cumulative distributions side by side, in float32, knowing only the first 16 bits of each uniform number. After every
-few counts the queue closes up, so a long walk keeps few short ones waiting.
-
-Where a uniform number lies within a margin of a step of the distribution, or the mean is large, the draw is redone
-by `samplers` with 52 more bits. The result is therefore always that of the double-precision sampler, tails included,
-and about one draw in a few thousand pays for it.
-
-A draw has a *place* in a workspace of counts: `column * CHUNK + row`, for the person in that row of the chunk.
+A count inverts its cumulative distribution, and each stage takes only the draws that the one before left open. Most
+draws give zero, and one comparison shows it. A table settles most of the rest, where there is one (`count_tables`).
+The others walk up their distributions (`walks`).
 """
 
 import math
 from typing import TypeAlias
 
-import numpy as np
-
-from abm.runtime import samplers
+from abm.runtime.count_tables import look_up, place_in_table
 from abm.runtime.jit import inline, kernel, wide
-from abm.runtime.maths import doubled_exp, log1p
-from abm.runtime.packing import append, scatter
-from abm.runtime.streams import RandomKey, random_bits, uniform
-from abm.runtime.table import F32, I32, U64
+from abm.runtime.maths import log, sine
+from abm.runtime.packing import append_rows
+from abm.runtime.streams import RandomKey, folded, halves, quick_bits, random_bits
+from abm.runtime.table import F32, I16, I32, U64
 from abm.runtime.vectors import (
-    CHUNK,
     LANES,
     Floats,
     Ints,
     Words,
+    after,
     as_ints,
-    bits_to_float,
-    first_flag,
     flags,
-    float_to_bits,
     floats,
     fma,
     ints,
-    lane_numbers,
     load,
-    low_half,
     maximum,
     minimum,
     popcount,
+    sqrt,
     store,
     to_float,
     where,
     workspace,
 )
+from abm.runtime.walks import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, Law, walk
 
-_DOUBLINGS = 100  # masses are scaled up, so that float32 holds those of zero down to e^-_LEAST_LIKELY
-_ONE, _LEAST_LIKELY = 2.0**_DOUBLINGS, 150.0
-_MOST_STEPS, _LARGEST_MEAN, _LONGEST_STAGE = 1000, 400.0, 48
-_ROOM = 3 * CHUNK + LANES  # a queue holds up to three draws a person
-QUEUE = 7  # columns of workspace: a tag for each draw, which is its place and its bits, and then its size
-
-_POISSON, _BINOMIAL, _NEGATIVE_BINOMIAL = range(3)
-Law: TypeAlias = tuple[int, float]  # a family, and its chance or its shape
-Queue: TypeAlias = tuple[F32, int, Law]  # the workspace, the draws in it, and their law
-# `over`, the last mass, the count, and the `over` that came nearest to zero.
-Walk: TypeAlias = tuple[Floats, Floats, Ints, Floats]
-# People's keys, the chunk's first row, the stream, and the output that continues the bits of column 0.
-Randomness: TypeAlias = tuple[U64, int, RandomKey, int]
+# People's keys, those keys folded with the stream, how many people there are, and the stream.
+Chunk: TypeAlias = tuple[U64, I32, int, RandomKey]
 
 
 @inline
-def poisson(room: F32) -> Queue:
-    """Return an empty queue of Poisson draws. The size of each is its mean."""
-    return room, wide(0), (wide(_POISSON), 1.0)
+def poisson() -> Law:
+    """Return the law of Poisson draws. The size of each is its mean."""
+    return wide(POISSON), 1.0
 
 
 @inline
-def binomial(room: F32, chance: float) -> Queue:
-    """Return an empty queue of binomial draws. The size of each is its number of trials."""
-    return room, wide(0), (wide(_BINOMIAL), chance)
+def binomial(chance: float) -> Law:
+    """Return the law of binomial draws. The size of each is its number of trials."""
+    return wide(BINOMIAL), chance
 
 
 @inline
-def negative_binomial(room: F32, shape: float) -> Queue:
-    """Return an empty queue of negative binomial draws. The size of each is its mean."""
-    return poisson(room) if shape == math.inf else (room, wide(0), (wide(_NEGATIVE_BINOMIAL), shape))
-
-
-@inline
-def _mean_per_size(law: Law) -> float:
-    return law[1] if law[0] == _BINOMIAL else 1.0
-
-
-@inline
-def ask(queue: Queue, counts: I32, place: int, bits: Ints, size: Floats) -> Queue:
-    """Set a vector of counts to zero, and queue those that may be more. Zero has a chance of 1 - mean at least."""
-    room, waiting, law = queue
-    bits &= 0xFFFF
-    doubtful = to_float(bits ^ 0xFFFF) < size * (_mean_per_size(law) * 65537.0)
-    store(counts, place, ints(0))
-    append(as_ints(room), waiting, doubtful, ((lane_numbers() << 16) + (place << 16)) | bits)
-    return room, waiting + append(room, _ROOM + waiting, doubtful, size), law
-
-
-@inline
-def _note_factors(law: Law, factors: F32, begin: int, end: int) -> None:
-    """Note the part of `p(k + 1) / p(k)` that all draws share, for each k of a stage."""
-    for n in range(0, end - begin, LANES):
-        k = to_float(lane_numbers() + (begin + n))
-        shared = floats(law[1] / (1.0 - law[1]) if law[0] == _BINOMIAL else 1.0)
-        store(factors, n, (k + law[1] if law[0] == _NEGATIVE_BINOMIAL else shared) / (k + 1.0))
-
-
-@inline
-def _log_zero_per_size(law: Law) -> float:
-    """Return `-ln p(0)` over the size. For a negative binomial it is less than this."""
-    if law[0] != _BINOMIAL:
-        return 1.0
-    return -math.log1p(-law[1]) if law[1] < 0.999 else _LARGEST_MEAN  # none of those is walked
-
-
-@inline
-def _margin(size: Floats, per_size: float) -> Floats:
-    """Return a bound on the error of a walk. Unknown bits account for 2^-17, and rounding grows with the mean."""
-    return fma(size, 5e-7 * _ONE * per_size, 2.0**-16 * _ONE)
-
-
-@inline
-def _set_out(queue: Queue, per_size: float, walks: F32) -> None:
-    """Start each walk with the mass at zero. Those that are too long are left in doubt."""
-    room, waiting, law = queue
-    for n in range(0, waiting, LANES):
-        size = load(room, n + _ROOM)
-        unlikely = log1p(size / law[1]) * law[1] if law[0] == _NEGATIVE_BINOMIAL else size * per_size
-        short = (unlikely < _LEAST_LIKELY) & (size * per_size < _LARGEST_MEAN)
-        mass = where(short, doubled_exp(0.0 - unlikely, _DOUBLINGS), 0.0)
-        u = fma(to_float(load(as_ints(room), n) & 0xFFFF), 2.0**-16 * _ONE, 2.0**-17 * _ONE)
-        store(walks, n, where(short, mass - u - _margin(size, per_size), -1.0))
-        store(walks, n + _ROOM, mass)
-
-
-@inline
-def _walk(law: Law, size: Floats, over: Floats, mass: Floats, factors: F32, begin: int, end: int) -> Walk:
-    """Go from one count to another. `over` is the mass so far, less the uniform number and the margin.
-
-    It is negative at each count that is passed. As integers, the least of such numbers is the nearest to zero.
-    """
-    fewer = np.float32(law[0] == _BINOMIAL)
-    own = size / (size + law[1]) if law[0] == _NEGATIVE_BINOMIAL else size - fewer * begin
-    count, nearest = ints(begin), ints(0)
-    for n in range(end - begin):
-        count, nearest = count + (float_to_bits(over) >> 31), minimum(nearest, float_to_bits(over))
-        mass, own = mass * (own * factors[n]), own - fewer
-        over += mass
-    return over, mass, count, bits_to_float(minimum(nearest, float_to_bits(over)))
-
-
-@inline
-def whole_uniform(bits: int, random_key: RandomKey, n: int) -> float:
-    """Return the uniform number that begins with 16 bits, and goes on with output `n`."""
-    return ((bits & 0xFFFF) + uniform(random_key, n)) * 2.0**-16
+def negative_binomial(shape: float) -> Law:
+    """Return the law of negative binomial draws. The size of each is its mean."""
+    return poisson() if shape == math.inf else (wide(NEGATIVE_BINOMIAL), shape)
 
 
 @kernel
-def _redraw(law: Law, tag: int, size: float, randomness: Randomness) -> int:
-    keys, first, stream, output = randomness
-    u = whole_uniform(tag, keys[first + (tag >> 16) % CHUNK] + stream, output + (tag >> 16) // CHUNK)
-    if law[0] == _BINOMIAL:
-        return samplers.binomial(u, wide(size), law[1])
-    return samplers.poisson(u, size) if law[0] == _POISSON else samplers.negative_binomial(u, size, law[1])
+def chunk_of(keys: U64, first: int, top: int, stream: RandomKey, column: F32) -> Chunk:
+    """Make ready to draw for the people in some rows, `CHUNK` at most. It takes up one column of workspace."""
+    for i in range(first, top, LANES):
+        store(as_ints(column), i - first, folded(load(keys, i) + stream))
+    return after(keys, first), as_ints(column), top - first, stream
 
 
 @kernel
-def draw(queue: Queue, counts: I32, randomness: Randomness) -> None:
-    """Put the count of every draw in a queue in its place. The queue is used up."""
-    (room, waiting, law), walks, factors = queue, workspace(QUEUE), workspace(1)
-    tags, places, found = as_ints(room), as_ints(workspace(4)), as_ints(workspace(4))
-    begin, end, per_size = 0, 3, _log_zero_per_size(law)
-    store(room, _ROOM + waiting, floats(1.0))  # what follows the last draw must be a plain number
-    _set_out(queue, per_size, walks)
-    while waiting:
-        going_on = 0
-        _note_factors(law, factors, begin, end)
-        for n in range(0, waiting, LANES):
-            tag, size, real = load(tags, n), load(room, n + _ROOM), lane_numbers() < waiting - n
-            over, mass = where(real, load(walks, n), 1.0), where(real, load(walks, n + _ROOM), 0.0)
-            over, mass, count, nearest = _walk(law, size, over, mass, factors, begin, end)
-            clear = nearest <= (_margin(size, per_size) * -2.0 if end < _MOST_STEPS else floats(-math.inf))
-            going, doubt = clear & (over < 0.0), flags(nearest < 0.0) & ~flags(clear)
-            store(places, n, tag >> 16)
-            store(found, n, count)
-            while doubt:
-                j = n + first_flag(doubt)
-                found[j] = _redraw(law, wide(tags[j]), np.float64(room[j + _ROOM]), randomness)
-                doubt &= doubt - 1
-            append(tags, going_on, going, tag)
-            append(room, going_on + _ROOM, going, size)
-            append(walks, going_on, going, over)
-            going_on += append(walks, going_on + _ROOM, going, mass)
-        store(places, waiting, ints(places[0]))  # the last vector is filled up with copies of the first draw
-        store(found, waiting, ints(found[0]))
-        for n in range(0, waiting, LANES):
-            scatter(counts, places, found, n)
-        waiting, begin, end = going_on, end, end + min(end + 3, _LONGEST_STAGE)
+def _sift(law: Law, chunk: Chunk, n: int, sizes: F32, counts: I32, rows: I32) -> int:
+    """List the rows whose count may be more than zero, as `look_up` takes them, and set the others to zero."""
+    _, keys, people, stream = chunk
+    salt, waiting, first = random_bits(stream, n), 0, ints(0)
+    reach = (law[1] if law[0] == BINOMIAL else 1.0) * -(2.0**32) * (1 + 1e-6)
+    for row in range(0, people, LANES):
+        store(counts, row, quick_bits(load(keys, row), salt) & -(2**16))
+    for row in range(0, people, LANES):
+        bits, size = load(counts, row), load(sizes, row)
+        # Zero has a chance of 1 - mean at least. The number's later bits can raise it by 2^16 here.
+        open_ = to_float(bits) > fma(size, reach, 2.0**31 - 2.0**16 - 1024.0)
+        store(counts, row, where(open_, bits | place_in_table(law, size), 0))
+        waiting, first = waiting + append_rows(rows, waiting, open_, first), first + LANES
+    return waiting
+
+
+@kernel
+def draw(law: Law, chunk: Chunk, n: int, sizes: F32, counts: I32) -> None:
+    """Fill `counts` from everyone's uniform number `n`. Both columns are used to the end of their last vector."""
+    rows = as_ints(workspace(2))
+    walk(law, rows, _sift(law, chunk, n, sizes, counts, rows), sizes, counts, (chunk[0], chunk[3], n))
+
+
+@kernel
+def draw_by_table(law: Law, table: I16, chunk: Chunk, n: int, sizes: F32, counts: I32) -> None:
+    """Give the same counts as `draw`, more quickly, with the law's table."""
+    rows = as_ints(workspace(2))
+    left = look_up(law, table, rows, _sift(law, chunk, n, sizes, counts, rows), counts)
+    if left:
+        walk(law, rows, left, sizes, counts, (chunk[0], chunk[3], n))
 
 
 @inline
-def heads(coins: Ints, keys: Words, n: int, tosses: Ints) -> Ints:
-    """Return the number of heads in fair tosses. `coins` holds 32 random bits, and outputs after `n` give more."""
-    count = popcount(coins & ((1 << minimum(tosses, 31)) - 1))
+def heads(chunk: Chunk, n: int, row: int, tosses: Ints) -> Ints:
+    """Return the number of heads in a vector of people's fair tosses. It takes their numbers from `n` on."""
+    keys, stream = load(chunk[1], row), chunk[3]
+    count = popcount(quick_bits(keys, random_bits(stream, n)) & ((1 << minimum(tosses, 31)) - 1))
     while flags(tosses > 31):
         tosses, n = maximum(tosses - 31, 0), n + 1
-        count += popcount(low_half(random_bits(keys, n)) & ((1 << minimum(tosses, 31)) - 1))
+        count += popcount(quick_bits(keys, random_bits(stream, n)) & ((1 << minimum(tosses, 31)) - 1))
     return count
+
+
+@inline
+def exponentials(bits: Ints) -> Floats:
+    """Turn 32 random bits into an exponential number with mean 1."""
+    return 0.0 - log(fma(to_float(bits >> 1), 2.0**-31, 2.0**-32))
+
+
+@kernel
+def log_gammas(keys: Words, shape: float) -> Floats:
+    """Return the logarithms of gamma numbers with mean 1 and a finite shape, by the method of `samplers.gamma`."""
+    d, found, waiting, n = shape + 2.0 / 3.0, floats(0.0), ints(0) == 0, 0
+    shrinking, test = halves(keys, 0)
+    while True:
+        radius, angle = halves(keys, n + 1)
+        # A normal number by Box and Muller's method, over 3 sqrt(d).
+        t = sqrt(exponentials(radius) * (2.0 / (9.0 * d))) * sine(to_float(angle) * (math.pi / 2.0**32))
+        logs, t2 = log(maximum(t + 1.0, 1e-20)), t * t
+        # What is left of ln(1 + t) after its first three terms. For a small t that difference would be all rounding.
+        series = t2 * t2 * fma(fma(fma(fma(t, -1 / 8, 1 / 7), t, -1 / 6), t, 1 / 5), t, -1 / 4)
+        rest = where(t2 < 0.01, series, logs - fma(fma(t, 1 / 3, -1 / 2), t2, t))
+        found = where(waiting, logs, found)
+        waiting &= exponentials(test) < rest * (-3.0 * d)
+        if not flags(waiting):
+            return fma(found, 3.0, math.log(d / shape)) - exponentials(shrinking) / shape
+        n += 2
+        test = halves(keys, n)[0]

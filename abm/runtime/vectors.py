@@ -16,7 +16,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from abm.runtime.jit import intrinsic
 
 LANES = 16
-CHUNK = 512  # people whose working values fit in the fastest cache
+CHUNK = 1024  # people whose working values stay in the fast caches
 
 Floats: TypeAlias = Any  # float32
 Ints: TypeAlias = Any  # int32
@@ -219,16 +219,21 @@ def first_flag(typing: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def count_flags(typing: Any, bits: Any) -> Any:
+    """Return the number of set bits."""
+    return types.int64(types.int64), lambda context, b, signature, args: b.ctpop(args[0])
+
+
+@intrinsic
 def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     """Return `yes` in the lanes where `mask` is true and `no` in the others."""
     vector: Any = _common(yes, no)
 
     def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
-        return b.select(
-            truths(b, args[0]),
-            _spread(context, b, args[1], yes, vector),
-            _spread(context, b, args[2], no, vector),
-        )
+        sides = (_spread(context, b, *pair, vector) for pair in zip(args[1:], (yes, no), strict=True))
+        chosen = b.select(truths(b, args[0]), *sides)
+        # The fence stops LLVM from making a masked store of it, which AMD's processors do slowly without AVX-512.
+        return chosen if has_masks(context) else b.bitcast(fenced(b, chosen), vector.llvm)
 
     return vector and (vector(mask, yes, no), generate)
 
@@ -320,9 +325,33 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
     return (vector(array, indices), generate) if indices == _INTS and array.dtype.bitwidth == 32 else None
 
 
+def _viewer(kind: Any) -> Any:
+    def define(typing: Any, room: Any) -> Any:
+        pointer = ir.IntType(kind.bitwidth).as_pointer()
+        return types.CPointer(kind)(room), lambda context, b, signature, args: b.bitcast(args[0], pointer)
+
+    return intrinsic(define)
+
+
+# A workspace, as numbers of another kind.
+as_shorts, as_ints, as_words = map(_viewer, (types.int16, types.int32, types.uint64))
+
+
 @intrinsic
-def as_ints(typing: Any, room: Any) -> Any:
-    """Return a workspace as int32 numbers."""
-    return types.CPointer(types.int32)(room), lambda context, b, signature, args: b.bitcast(
-        args[0], _I32.as_pointer()
-    )
+def after(typing: Any, array: Any, start: Any) -> Any:
+    """Return `array[start:]`."""
+    return array(array, types.int64), lambda context, b, signature, args: b.gep(args[0], [args[1]])
+
+
+@intrinsic
+def steps_beside(typing: Any, steps: Any, start: Any, value: Any, side: Any) -> Any:
+    """Return two flags for each of `LANES` int16 numbers that is "<" or ">" a value. Processors give them in pairs."""
+
+    def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        pointer, stored = _run(context, b, steps, args)
+        limit = _spread(context, b, args[2], value, _Vector(types.int16, 16))
+        found = b.icmp_signed(side.literal_value, b.load(pointer, align=1), limit)
+        return pattern(b, b.bitcast(b.sext(found, stored), ir.VectorType(ir.IntType(8), 2 * LANES)))
+
+    fits = steps.dtype == types.int16 and isinstance(side, types.StringLiteral)
+    return (types.int64(steps, types.int64, value, side), generate) if fits else None

@@ -9,7 +9,7 @@ from abm.scenario.scenario import Scenario
 
 
 def _antigen_cautions(scenario: Scenario) -> Iterator[str]:
-    tested = [event for event in scenario.events if getattr(event, "test", None) == "cca"]
+    tested = [event for event in scenario.events if vars(event).get("test") == "cca"]
     if scenario.species == "haematobium" and (tested or scenario.diagnostic.cca):
         yield "POC-CCA is used for S. haematobium, with the curve of S. mansoni. WHO gives it for S. mansoni only."
     for policy in (event for event in tested if isinstance(event, SurveyPolicy)):
@@ -38,7 +38,7 @@ def cautions(scenario: Scenario) -> Iterator[str]:
     if villages and villages[0].people and homes and homes[0].people is not None:
         yield "the people of landscape.village_list have no effect, since the households state theirs."
     yield from _antigen_cautions(scenario)
-    if any(0 < getattr(event, "hot_spots", 1) < 1 for event in scenario.events) and _homes_alike(scenario):
+    if any(0 < vars(event).get("hot_spots", 1) < 1 for event in scenario.events) and _homes_alike(scenario):
         yield (
             "hot_spots picks arbitrary households, since all are equally exposed. "
             "Set exposure.household_share or landscape.distance_scale."

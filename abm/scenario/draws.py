@@ -47,7 +47,9 @@ class Draws:
                 return self.scenario, None
         for end in (min, max):
             start.with_changes({key: end(values) for key, values in varied.items()})
-        return start, list(varied)
+        # Inputs that were built for a section are found again only if it is the same object.
+        same = {name: section for name, section in self.scenario if section == getattr(start, name)}
+        return start.model_copy(update=same), list(varied)
 
     def __getitem__(self, replicate: int) -> Scenario:
         if not self.changes:

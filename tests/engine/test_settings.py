@@ -194,8 +194,8 @@ def other_values(section, name):
     return [each for each in choices or [*OTHER_VALUES.get(name, []), *NUMBERS] if each != value]
 
 
-def outcome(scenario):
-    simulation = abm.Simulation(scenario).run()
+def outcome(scenario, replicate=0):
+    simulation = abm.Simulation(scenario, replicate=replicate).run()
     return simulation.results().dataset, simulation.warning
 
 
@@ -207,10 +207,14 @@ def sweep(setting):
     for key, section, name in keys_of(base):
         for value in other_values(section, name):
             try:
-                data, warning = outcome(base.with_changes({key: value}))
+                data, warning = outcome(changed := base.with_changes({key: value}))
             except abm.InputError:
                 continue
-            if not data.identical(usual):
+            # A choice, such as the test that sorts villages into tiers, may happen not to matter in one replicate.
+            others = range(1, 4 if isinstance(value, str) else 1)
+            if not data.identical(usual) or any(
+                not outcome(changed, n)[0].identical(outcome(base, n)[0]) for n in others
+            ):
                 effective.add((type(section), name))
                 silent.discard(key)
                 break

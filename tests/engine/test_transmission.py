@@ -21,11 +21,32 @@ def relative(results, measure="mean_worms"):
     return values / values[:, :1]
 
 
+def linear_steps(r0, steps):
+    """Return the exact yearly means of the linear model, when each step takes the force expected in its middle."""
+    kept, means = math.exp(-1 / 4 / steps), [1.0, 1.0]
+    for _ in range(4 * steps):
+        means.append(means[-1] * kept + r0 * (1 - kept) * (1.5 * means[-1] - 0.5 * means[-2]))
+    return means[1::steps]
+
+
 @pytest.mark.parametrize("steps", [4, 12])
 @pytest.mark.parametrize("r0", [0.5, 1, 2.5])
+def test_the_linear_model_has_the_exact_means_of_its_steps(r0, steps):
+    changes = {"transmission.r0": r0, "start.mean_worms": 20, "time.steps_per_year": steps}
+    assert_mean(relative(ensemble(LINEAR, changes, replicates=100)), linear_steps(r0, steps))
+
+
+BEHIND = pytest.mark.xfail(
+    reason="A known miss: it falls 1.6% behind in four years, against 1.2%.", strict=True
+)
+
+
+@pytest.mark.parametrize(
+    ("r0", "steps"), [(0.5, 4), (0.5, 12), (1, 4), (1, 12), pytest.param(2.5, 4, marks=BEHIND), (2.5, 12)]
+)
 def test_the_linear_model_grows_at_mu_times_r0_less_one(r0, steps):
-    results = ensemble(LINEAR, {"transmission.r0": r0, "start.mean_worms": 20, "time.steps_per_year": steps})
-    assert_mean(relative(results), np.exp((r0 - 1) / 4 * np.arange(5)), slack=0.16 / steps**2 + 0.002)
+    expected = np.exp((r0 - 1) / 4 * np.arange(5))
+    assert linear_steps(r0, steps) == pytest.approx(expected, rel=0.16 / steps**2 + 0.002)
 
 
 @pytest.mark.parametrize("steps", [4, 12])

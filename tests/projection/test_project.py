@@ -61,8 +61,9 @@ def test_policies_share_their_past_and_treatment_helps(projected):
     draws = projected.draws["prevalence"]
     before = draws.sel(year=slice(None, 2025)).to_numpy()
     assert (before == before[:, :1]).all()
-    later = draws.sel(year=2030)
-    assert (later.sel(policy="community") < later.sel(policy="none")).mean() > 0.99
+    treated, untreated = (draws.sel(year=2030, policy=name).to_numpy() for name in ("community", "none"))
+    assert (treated <= untreated).mean() > 0.99
+    assert (treated < untreated)[untreated > 0].mean() > 0.99  # it cannot help where infection has died out
     assert rows(projected.units, policy="none", measure="cost")["q975"].eq(0).all()
     assert projected.goals["probability"].between(0, 1, inclusive="left").all()
 

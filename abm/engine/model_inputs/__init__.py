@@ -1,5 +1,8 @@
 """Turning a scenario into the kernels' inputs, once for all its replicates. None of this is public."""
 
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
 import numpy as np
 
 from abm.engine.model_inputs import memory
@@ -15,6 +18,8 @@ from abm.runtime.table import Table
 from abm.scenario import AgeRange, Scenario
 from abm.scenario.cautions import cautions
 from abm.scenario.checks import habitat_names
+
+_AT_A_TIME = 12
 
 
 def record_steps(scenario: Scenario) -> np.ndarray:
@@ -61,12 +66,11 @@ class _Layout:
 
     def actions(self, efficacy: float) -> Actions:
         """Return the timetable's actions, with the drug's usual efficacy wherever they have none of their own."""
-        last, columns = self._last, self.timetable.actions.contents
+        last, own = self._last, self.timetable.actions.efficacy
         if last is None or last[0] != efficacy:
-            own = self.timetable.actions.efficacy
             self._last = last = (
                 efficacy,
-                Actions(**columns() | {"efficacy": np.where(own == own, own, efficacy)}),
+                self.timetable.actions.but(efficacy=np.where(own == own, own, efficacy)),
             )
         return last[1]
 
@@ -129,3 +133,13 @@ class ModelInputs:
 def inputs_of(scenario: Scenario) -> ModelInputs:
     """Return a scenario's inputs, from the most recent few if they are there."""
     return ModelInputs(scenario)
+
+
+def inputs_in_turn(scenarios: Iterable[Scenario]) -> Iterator[ModelInputs]:
+    """Yield the inputs of one draw after another.
+
+    Several are made at a time. After each run of the kernels, Python would start with the processor's caches cold.
+    """
+    left = iter(scenarios)
+    while some := [inputs_of(scenario) for scenario in islice(left, _AT_A_TIME)]:
+        yield from some

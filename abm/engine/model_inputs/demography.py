@@ -6,6 +6,7 @@ import numpy as np
 
 from abm.engine.model_inputs.reuse import reused
 from abm.kernels.inputs import QUARTERS, YEARS, Demography, Geography
+from abm.runtime.curves import curve
 from abm.scenario import Scenario
 from abm.scenario.fields import EVERYONE
 from abm.scenario.setting import Population
@@ -114,7 +115,7 @@ def _border(scenario: Scenario, shares: np.ndarray) -> dict[str, Any]:
         "top_emigration": emigration.max(),
         "balanced": not (border and border.immigration),
         "immigration": arriving.sum(),
-        "immigrant_cdf": _cumulative(arriving),
+        "immigrant_cdf": curve(_cumulative(arriving)),
         "like_residents": bool(border and border.like_residents),
         "arriving": by_age / (by_age.max() or 1.0),
         "immigrant_prevalence": border.prevalence.by_year() if border else np.zeros(YEARS),
@@ -164,8 +165,8 @@ def demography_inputs(scenario: Scenario, geography: Geography) -> Demography:
         growth=population.growth,
         max_age=population.max_age,
         female_share=population.female_share,
-        age_cdf=_cumulative(shares),
-        hazard=hazard,
+        age_cdf=curve(_cumulative(shares)),
+        hazard=curve(hazard),
         ages_drift=_ages_drift(scenario),
         **_border(scenario, shares),
         **_routes(scenario, geography),

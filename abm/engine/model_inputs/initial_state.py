@@ -17,9 +17,10 @@ from abm.engine.model_inputs.spread import (
     settled_shapes,
     weights_at,
 )
-from abm.kernels import egg_response, inputs
+from abm.kernels import averages, egg_response, inputs
 from abm.kernels.inputs import MONTHS, NODES, QUARTERS, YEARS, Biology, Demography, InitialState
-from abm.runtime.maths import gamma_cdf
+from abm.runtime.maths import gamma_cdfs
+from abm.runtime.vectors import LANES
 from abm.scenario import Scenario
 from abm.scenario.biology import UNITS_PER_EGG, Diagnostic
 from abm.scenario.messages import fault
@@ -32,15 +33,18 @@ _BURDENS = np.append(
 
 
 @lru_cache(maxsize=4)
-def _layers(pairs: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return numbers of egg layers and their chances, for Poisson worms around each of `_BURDENS`."""
+def _layers(pairs: bool, blocking: bool) -> averages.Laying:
+    """Return numbers of egg layers and their chances, around each of `_BURDENS`: Poisson worms, or one at most."""
+    if blocking:
+        chances = _BURDENS[:, None] * (np.arange(LANES) == 0)
+        return averages.Laying(width=LANES, layers=np.ones(chances.size), chances=chances)
     mean = _BURDENS[:, None] / (2 if pairs else 1)
     low = np.maximum(0, np.floor(mean - 7 * np.sqrt(mean)))
     stride = np.ceil((mean + 7 * np.sqrt(mean) + 10 - low) / 64)
     edges = low + stride * np.arange(65)
-    at_least = gamma_cdf(edges, mean) ** (2 if pairs else 1)
+    at_least = gamma_cdfs(edges, mean)[0] ** (2 if pairs else 1)
     layers, chances = edges[:, :-1] + (stride - 1) / 2, -np.diff(at_least, axis=1)
-    return layers.astype(np.float32), np.where(chances > 1e-20, chances, 0.0).astype(np.float32)
+    return averages.Laying(width=64, layers=layers, chances=np.where(chances > 1e-15, chances, 0.0))
 
 
 @lru_cache(maxsize=64)
@@ -48,14 +52,16 @@ def _by_burden(
     pairs: bool, blocking: bool, fecundity: float, crowding: float, diagnostic: Diagnostic, units: float
 ) -> np.ndarray:
     """Return expected eggs and the chance of a positive count, at each of `_BURDENS`."""
-    layers, chances = (np.ones((1, 1)), _BURDENS[:, None]) if blocking else _layers(pairs)
-    eggs = fecundity * layers * np.exp(np.maximum(-crowding * layers, -40))
-    count, shape = eggs / units * diagnostic.samples, diagnostic.dispersion * diagnostic.samples
-    if diagnostic.method == "exact":
-        positive = layers > 0
-    else:
-        positive = -np.expm1(-count if shape > 1e6 else -shape * np.log1p(count / shape))
-    return np.array([(chances * eggs).sum(axis=1), (chances * positive).sum(axis=1)], float)
+    laying = _layers(pairs, blocking).but(
+        fecundity=fecundity,
+        crowding=crowding,
+        exact=diagnostic.method == "exact",
+        count_per_egg=diagnostic.samples / units,
+        shape=diagnostic.dispersion * diagnostic.samples,
+        out=np.empty((2, len(_BURDENS))),
+    )
+    averages.over_layers(laying)
+    return laying.out
 
 
 def _life(
@@ -153,7 +159,7 @@ class _Memory:
     """How changes of exposure during life even out the factors behind people's worms."""
 
     def __init__(self, scenario: Scenario, biology: Biology) -> None:
-        self.k, self.shared, self.variance = biology.k, biology.household_k, np.ones(QUARTERS)
+        self.k, self.shared = biology.k, biology.household_k
         self.own = (1 + 1 / self.k) / (1 + 1 / self.shared) - 1  # the variance of a person's own factor
         self.tables: dict[str, np.ndarray] = {}
         if years := scenario.exposure.redraw_years:
@@ -271,7 +277,7 @@ class _Group:
 def _groups(scenario: Scenario, biology: Biology, demography: Demography, lives: np.ndarray) -> list[_Group]:
     """Return everyone, those who shed, and those whose prevalence is the target."""
     female, users = scenario.population.female_share, np.repeat(biology.users, 4)
-    people = np.diff(demography.age_cdf) * [[1 - female], [female]]
+    people = np.diff(demography.age_cdf.values) * [[1 - female], [female]]
     shedding = people * users * _by_quarter(biology.contamination)
     surveyed = people * np.repeat(scenario.transmission.target_ages.mask(), 4)
     return [_Group(each, lives) for each in (people, shedding, surveyed * (users / (surveyed.sum() or 1.0)))]

@@ -10,6 +10,7 @@ from abm.engine.model_inputs.reuse import reused
 from abm.engine.model_inputs.spread import rank_factors
 from abm.kernels import inputs
 from abm.kernels.inputs import YEARS, Biology, Diagnostics, Transmission
+from abm.runtime.count_tables import binomial_table, poisson_table
 from abm.scenario import Scenario, biology
 from abm.scenario.biology import MODERATE, UNITS_PER_EGG
 from abm.scenario.setting import Snails
@@ -90,27 +91,29 @@ def _heavy_layers(fecundity: float, crowding: float, heavy: float) -> dict[str, 
     return {"heavy_layers": min(fewest, top), "crowded_layers": min(light_again - 1, top)}
 
 
-def biology_inputs(scenario: Scenario) -> Biology:
-    """Return the numbers for worms and their effects."""
-    worms, exposure, morbidity = scenario.worms, scenario.exposure, scenario.morbidity
+@reused(
+    *("worms", "immunity", "morbidity", "vaccine", "diagnostic", "time.steps_per_year", "population"),
+    *("exposure.contact", "exposure.contamination", "exposure.users"),
+    *("transmission.law", "transmission.source", "transmission.source_ages"),
+)
+def _of_worms(scenario: Scenario) -> Biology:
+    worms, morbidity = scenario.worms, scenario.morbidity
     dt, loss = 1 / scenario.time.steps_per_year, 1 / worms.lifespan
     maturation = 0.0 if worms.blocking else worms.maturation_weeks * 7 / DAYS
     fecundity, crowding = worms.fecundity * UNITS_PER_EGG[scenario.species], worms.crowding * worms.mating
+    die, ripening = -math.expm1(-loss * dt), _ripening(loss, maturation, dt)
     return Biology(
         **_profiles(scenario),
-        k=exposure.k,
-        k_slope=exposure.k_slope or 0.0,
-        rank_factors=rank_factors() if exposure.k_slope else (),
-        clump=exposure.clump or 0.0,
-        household_k=exposure.k / exposure.household_share if exposure.household_share else math.inf,
-        redraw=-math.expm1(-dt / exposure.redraw_years) if exposure.redraw_years else 0.0,
-        some_users=exposure.users is not None,
+        some_users=scenario.exposure.users is not None,
         blocking=worms.blocking,
         loss_rate=loss,
         maturation=maturation,
         density_dependence=worms.density_dependence,
-        die=-math.expm1(-loss * dt),
-        **_ripening(loss, maturation, dt),
+        die=die,
+        **ripening,
+        death_table=binomial_table(die),
+        ripening_table=binomial_table(ripening["mature"]),
+        gain_table=poisson_table(),
         pairs=worms.mating,
         fecundity=fecundity,
         crowding=crowding,
@@ -123,6 +126,19 @@ def biology_inputs(scenario: Scenario) -> Biology:
         vaccine_years=scenario.vaccine.duration,
         vaccine_establishment=scenario.vaccine.establishment,
         vaccine_fecundity=scenario.vaccine.fecundity,
+    )
+
+
+def biology_inputs(scenario: Scenario) -> Biology:
+    """Return the numbers for worms and their effects."""
+    exposure, dt = scenario.exposure, 1 / scenario.time.steps_per_year
+    return _of_worms(scenario).but(
+        k=exposure.k,
+        k_slope=exposure.k_slope or 0.0,
+        rank_factors=rank_factors() if exposure.k_slope else (),
+        clump=exposure.clump or 0.0,
+        household_k=exposure.k / exposure.household_share if exposure.household_share else math.inf,
+        redraw=-math.expm1(-dt / exposure.redraw_years) if exposure.redraw_years else 0.0,
     )
 
 

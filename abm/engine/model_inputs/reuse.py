@@ -12,25 +12,24 @@ from abm.scenario import Scenario
 Arguments = ParamSpec("Arguments")
 Part = TypeVar("Part")
 Builder = Callable[Concatenate[Scenario, Arguments], Part]
-_BY_VALUE = (int, float, str)
 
 
 def reused(*keys: str, kept: int = 4) -> Callable[[Builder[Arguments, Part]], Builder[Arguments, Part]]:
     """Keep the last results of a function that depends only on a scenario's species and these keys, or on all of it.
 
-    Sections count as the same only if they are one object, which costs nothing to check. `Scenario.with_numbers`
-    keeps every section that it does not change. The function's other arguments must follow from the same keys.
+    Values count as the same only if they are one object, which costs nothing to check. `Scenario.with_numbers`
+    keeps every one that it does not change. The function's other arguments must follow from the same keys.
     """
     get = attrgetter(*keys, "species") if keys else lambda scenario: (scenario,)
 
     def decorate(build: Builder[Arguments, Part]) -> Builder[Arguments, Part]:
-        recent: OrderedDict[tuple[Any, ...], tuple[Part, Any]] = OrderedDict()
+        recent: OrderedDict[tuple[int, ...], tuple[Part, Any]] = OrderedDict()
         lock = threading.Lock()
 
         @wraps(build)
         def cached(scenario: Scenario, /, *args: Arguments.args, **options: Arguments.kwargs) -> Part:
             sources = get(scenario)
-            key = tuple([(each,) if isinstance(each, _BY_VALUE) else id(each) for each in sources])
+            key = tuple(map(id, sources))
             with lock:
                 if entry := recent.get(key):
                     recent.move_to_end(key)

@@ -6,9 +6,9 @@ from functools import cache, lru_cache
 import numpy as np
 import scipy
 
-from abm.kernels import inputs
+from abm.kernels import averages, inputs
 from abm.kernels.inputs import NODES, RANKS, SHAPES, YEARS, Biology
-from abm.runtime.maths import gamma_cdf
+from abm.runtime.maths import gamma_cdfs
 
 FORCES = np.append(0.0, inputs.LOWEST_NODE * np.exp(inputs.NODE_SPACING * np.arange(NODES - 1)))
 _FACTORS = np.append(0.0, np.exp(inputs.NODE_SPACING * np.arange(-100, 45)))  # values of exposure
@@ -21,11 +21,8 @@ CLASS_SHARES = np.diff(_CLASSES) / RANKS
 
 def _on_points(points: np.ndarray, below: np.ndarray, mean_below: np.ndarray) -> np.ndarray:
     """Return weights on `points` that keep a distribution's mass and mean, given how much of each lies below them."""
-    mass, moment = below[..., 1:] - below[..., :-1], mean_below[..., 1:] - mean_below[..., :-1]
-    upper = np.minimum(np.maximum((moment - mass * points[:-1]) / (points[1:] - points[:-1]), 0.0), mass)
     weights = np.zeros(below.shape)
-    weights[..., :-1] = mass - upper
-    weights[..., 1:] += upper
+    averages.share_out(points, below.ravel(), mean_below.ravel(), weights.ravel())
     return weights
 
 
@@ -35,7 +32,7 @@ def exposure_weights(k: float, shared: float = math.inf) -> np.ndarray:
     if shared <= k or k > 1e6:
         return (_FACTORS == 1.0).astype(float)
     if math.isinf(shared):
-        return _on_points(_FACTORS, gamma_cdf(k, k * _FACTORS), gamma_cdf(k + 1, k * _FACTORS))
+        return _on_points(_FACTORS, *gamma_cdfs(k, k * _FACTORS))
     beta = np.minimum(_FACTORS * k / shared, 1.0)
     return _on_points(
         _FACTORS, scipy.special.betainc(k, shared - k, beta), scipy.special.betainc(k + 1, shared - k, beta)
@@ -58,16 +55,9 @@ def over_exposure(nodes: np.ndarray, values: np.ndarray, weights: np.ndarray) ->
     After zero, the nodes rise in equal ratios as the factors do, so that all the nodes' products are one sequence.
     """
     products, stride = _products(len(nodes), nodes[1], nodes[-1])
-    curve, size = np.interp(products, nodes, values), products.itemsize
-    scaled = np.ndarray((len(nodes) - 1, len(_FACTORS) - 1), float, curve, 0, (size, stride * size))
-    if weights.ndim == 1:
-        at_zero, rest = weights.sum(), np.einsum("nf,f->n", scaled, weights[1:]) + weights[0] * values[0]
-    else:
-        at_zero, rest = (
-            weights[0].sum(),
-            np.einsum("nf,nf->n", scaled, weights[1:, 1:]) + weights[1:, 0] * values[0],
-        )
-    return np.concatenate(([at_zero * values[0]], rest))
+    curve, means = np.interp(products, nodes, values), np.empty(len(nodes))
+    averages.over_factors(curve, float(values[0]), stride, weights.reshape(-1, len(_FACTORS)), means)
+    return means
 
 
 @cache
@@ -125,12 +115,8 @@ def settled_shapes(
 
 def over_clumps(burdens: np.ndarray, curves: np.ndarray, clump: float) -> np.ndarray:
     """Turn curves by the mean of Poisson worms into curves by the mean of worms that come in clumps."""
-    shapes, scaled = FORCES[1:, None] / clump, FORCES / clump
-    below, mean_below = (
-        gamma_cdf(shapes, scaled),
-        FORCES[1:, None] * gamma_cdf(shapes + 1, scaled),
-    )
-    weights = _on_points(FORCES, below, mean_below)
+    below, mean_below = gamma_cdfs(FORCES[1:, None] / clump, FORCES / clump)
+    weights = _on_points(FORCES, below, FORCES[1:, None] * mean_below)
     weights[:, -1] += 1 - below[:, -1]
     mixed = [np.append(0.0, weights @ np.interp(FORCES, burdens, curve)) for curve in curves]
     return np.array([np.interp(burdens, FORCES, curve) for curve in mixed])
