@@ -1,9 +1,10 @@
-"""Packages whose names load when first used, so that importing them is quick."""
+"""Keeping imports quick: packages whose names load when first used, and packages kept from others' sight."""
 
 import ast
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -25,3 +26,14 @@ def lazy_names(package: str) -> tuple[Callable[[str], Any], Callable[[], list[st
         return value
 
     return load, lambda: list(module.__all__)
+
+
+@contextmanager
+def hidden(package: str) -> Iterator[None]:
+    """Make a package look absent for a while, unless it has been imported."""
+    hiding = sys.modules.setdefault(package, None) is None  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        if hiding:
+            del sys.modules[package]

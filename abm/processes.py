@@ -31,7 +31,7 @@ def start_helper(
     with suppress(OSError, TypeError):
         return subprocess.Popen(
             [sys.executable, "-P", "-c", code, *arguments],
-            env=os.environ | {_IN_HELPER: "1"},
+            env=os.environ | {_IN_HELPER: "1", "OPENBLAS_NUM_THREADS": "1"},  # its idle threads would spin
             stdin=stdin,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

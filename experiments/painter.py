@@ -1,11 +1,13 @@
 """Drawing figures in a second process, which loads Matplotlib while this one simulates."""
 
+import gc
 import io
 import os
 import pickle
 import subprocess
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from pkgutil import resolve_name
@@ -60,18 +62,36 @@ class Painter:
             (folder / name).write_bytes(png)
 
 
+def _begin(order: Order) -> Callable[[], bytes]:
+    """Start on a figure, and return what waits for it. Where forking is safe, the next need not wait its turn."""
+    if sys.platform != "linux":
+        png = _png(order)
+        return lambda: png
+    reading, writing = os.pipe()
+    if os.fork() == 0:
+        try:
+            os.close(reading)  # so that it ends if no one is left to read
+            with os.fdopen(writing, "wb") as pipe:
+                pickle.dump(_png(order), pipe)
+        finally:
+            os._exit(0)
+    os.close(writing)
+    return lambda: pickle.load(os.fdopen(reading, "rb"))
+
+
 def paint() -> None:
     """Draw each order that comes in, and send them all back when there are no more."""
+    gc.disable()  # it is short-lived, and collecting would copy the memory that it shares with its forks
     import pandas  # noqa: F401  # the orders hold its tables
 
     from abm.results import style
 
     style.write_figure(style.ShownFigure((0.1, 0.1)), io.BytesIO(), "png")  # loads what writes a PNG
     warnings.simplefilter("error", UserWarning)
-    drawn = []
+    begun = []
     with suppress(EOFError):
         while True:
-            drawn.append(_png(pickle.load(sys.stdin.buffer)))
-    pickle.dump(drawn, sys.stdout.buffer)
+            begun.append(_begin(pickle.load(sys.stdin.buffer)))
+    pickle.dump([finish() for finish in begun], sys.stdout.buffer)
     sys.stdout.flush()
     os._exit(0)  # tidying up would keep the other process waiting

@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from abm.engine.assembly import SOURCES
 from abm.engine.model_inputs import inputs_of
 from abm.engine.records import label
@@ -29,6 +31,7 @@ from abm.results.stored import open_replicates
 from abm.scenario import Scenario
 
 Draws = Sequence[Mapping[str, Any]]
+_LARGEST_HELD = 8_000_000  # bytes of results; more are summarised from their file
 
 
 class StreamedRun:
@@ -170,13 +173,24 @@ class StreamedRun:
             self._journal.add(resuming.finished_batches(self.out, self.earlier))
 
     @contextmanager
-    def _written(self, job: Job, goal: Goal, stage: Path) -> Iterator[Results]:
-        kept, path = self._journal, stage / "replicates.nc"
-        info = goal.annotate(job.info(kept.count, kept.notes()))
-        sample = Results(label(inputs_of(job.scenario), kept.sample(), [0]), job.scenario, info).dataset
+    def _written(
+        self, job: Job, goal: Goal, stage: Path, first: Callable[[Results], Any]
+    ) -> Iterator[Results]:
+        kept, model_inputs = self._journal, inputs_of(job.scenario)
+        info, arrays = goal.annotate(job.info(kept.count, kept.notes())), kept.sample()
+        if kept.count * sum(values.nbytes for values in arrays.values()) <= _LARGEST_HELD:
+            arrays = {name: np.concatenate(list(kept.slabs(name))) for name in arrays}
+            first(results := Results(label(model_inputs, arrays, range(kept.count)), job.scenario, info))
+            results.write_files(stage)
+            yield results
+            return
+        sample, path = (
+            Results(label(model_inputs, arrays, [0]), job.scenario, info).dataset,
+            stage / "replicates.nc",
+        )
         write_replicates(path, encoded(sample, job.scenario, info), kept.count, kept.slabs)
         with open_replicates(path, lazy=True) as dataset:
-            results = Results(dataset, job.scenario, info)
+            first(results := Results(dataset, job.scenario, info))
             results.write_summary(stage)
             yield results
 
@@ -187,10 +201,15 @@ class StreamedRun:
         complete(self._journal, job, goal, workers, progress)
 
     @contextmanager
-    def finishing(self, job: Job, goal: Goal) -> Iterator[tuple[Results, Path]]:
-        """Yield the results, read from disk, and the folder that holds their files. Then move those into place."""
+    def finishing(
+        self, job: Job, goal: Goal, first: Callable[[Results], Any] = lambda results: None
+    ) -> Iterator[tuple[Results, Path]]:
+        """Yield the results, and the folder that holds their files. Then move those into place.
+
+        `first` is given the results as soon as there are any, to start work that can go on beside the writing.
+        """
         with staged(self.out, self._overwrite, self._names) as stage:
-            with self._written(job, goal, stage) as results:
+            with self._written(job, goal, stage, first) as results:
                 yield results, stage
             check_free(self.out, self._overwrite, self._names)
             self._journal.set_plan(self._journal.plan | {"replaces": True})  # should it outlive the results

@@ -53,7 +53,7 @@ def plot_places(homes: pd.DataFrame, habitats: pd.DataFrame, title: str) -> Figu
         )
     ax.set(xlabel="East (km)", ylabel="North (km)")
     ax.set_aspect("equal", adjustable="datalim")
-    ax.set_title(plain(title))
+    ax.set_title(plain(title), y=1.0)
     figure.colorbar(dots, label="Members with worms (%)", shrink=0.7)
     shared_legend(figure, [ax])
     if len(villages) > 1:

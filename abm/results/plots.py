@@ -61,7 +61,7 @@ def plot_chart(chart: BandChart) -> Figure:
         if len(points := chart.observed[chart.observed["group"] == group]):
             ax.plot(points["time"], points["observed"], "o", label="Observed", **marks)
         shown_unit(ax.yaxis, "share" if chart.shares else "")
-        ax.set_title(group_title(str(group)), fontsize="medium")
+        ax.set_title(group_title(str(group)), fontsize="medium", y=1.0)  # or it is placed anew at each pass
         ax.tick_params(labelbottom=True)
     for ax in axes:
         ax.set_ylim(bottom=lowest, top=min(1.0, ax.get_ylim()[1]) if chart.shares else None)

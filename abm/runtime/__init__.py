@@ -4,17 +4,16 @@ import sys
 from importlib import import_module
 from importlib.util import find_spec
 
+from abm.lazy import hidden
+
 
 def _import_numba() -> None:
     """Import Numba, which would take a user's folder or script named `coverage` for the package of that name."""
     if "coverage" in sys.modules or (spec := find_spec("coverage")) is None:
         return
     if spec.origin is None or spec.submodule_search_locations is None:
-        sys.modules["coverage"] = None  # type: ignore[assignment]
-        try:
+        with hidden("coverage"):
             import_module("numba")
-        finally:
-            del sys.modules["coverage"]
 
 
 _import_numba()

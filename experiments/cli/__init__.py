@@ -3,6 +3,7 @@
 import atexit
 import gc
 import logging
+import os
 import sys
 
 from abm.errors import InputError
@@ -63,10 +64,13 @@ def main() -> None:
     # Imports make many lasting objects, and collecting among them took a fifth of the start.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    os.environ.setdefault(
+        "PYDANTIC_DISABLE_PLUGINS", "__all__"
+    )  # it would look through every installed package
     logging.basicConfig(format="Note: %(message)s")
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:
-        app()
+        app.narrowed("".join(sys.argv[1:2]))()
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

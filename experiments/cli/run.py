@@ -1,11 +1,13 @@
 """`schistosim run`."""
 
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from abm.lazy import hidden
 from experiments.cli import options
 from experiments.flags import option
 from experiments.painter import Painter
@@ -14,6 +16,14 @@ from experiments.printing import print_notes
 if TYPE_CHECKING:
     from abm import Results
     from abm.ensemble.jobs import Job
+
+
+def _load_xarray() -> None:
+    """Import xarray, which with its first array would load Dask's too. They are slow to load, and no run uses them."""
+    with hidden("dask"):
+        import xarray
+
+        xarray.Variable("x", [0])
 
 
 def _note_unused_draws(source: Path, drawing: bool) -> None:
@@ -31,6 +41,12 @@ def _order_map(painter: Painter, job: "Job") -> None:
 
     shown = mapped(Simulation(job.scenario_of(0), job.seed, vary=job.vary))
     painter.order("map.png", "abm.results.households:plot_places", *shown)
+
+
+def _order_bands(painter: Painter, measure: str, results: "Results") -> None:
+    from abm.results.charts import band_chart
+
+    painter.order("bands.png", "abm.results.plots:plot_chart", band_chart([results], measure))
 
 
 def _summary(results: "Results", measure: str) -> tuple[list[str], list[str]]:
@@ -93,10 +109,10 @@ def run(
     try:
         with ExitStack() as stack:
             painter = stack.enter_context(Painter(aside=cores.workers != 1))  # before the slow imports
+            _load_xarray()
             from abm.engine.assembly import SOURCES
             from abm.ensemble.jobs import Job
             from abm.ensemble.streaming import StreamedRun
-            from abm.results.charts import band_chart
 
             sources = SOURCES if vary is None else " ".join(vary).replace(",", " ").split()
             stream = stack.enter_context(
@@ -113,10 +129,10 @@ def run(
             with options.progress_bar("Replicates", goal.replicates) as progress:
                 _order_map(painter, job)
                 stream.run(job, goal, cores.workers, progress)
-            with stream.finishing(job, goal) as (results, stage):
-                painter.order(
-                    "bands.png", "abm.results.plots:plot_chart", band_chart([results], goal.measure)
-                )
+            with stream.finishing(job, goal, partial(_order_bands, painter, goal.measure)) as (
+                results,
+                stage,
+            ):
                 lines, warnings = _summary(results, goal.measure)
                 painter.write(stage)
     except KeyboardInterrupt as interrupt:

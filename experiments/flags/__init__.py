@@ -1,5 +1,6 @@
 """Groups of options, each declared once. A command takes a whole group as one parameter."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable
@@ -65,4 +66,15 @@ class Commands(typer.Typer):
         self, command: Callable[..., None], name: str | None = None, text: str = "", **builders: Any
     ) -> None:
         """Add a command, as a call or a decorator. Its name and help are by default the function's."""
-        self.command(name, help=text or None)(with_flags(command, **builders))
+        self.command(name or command.__name__.replace("_", "-"), help=text or None)(
+            with_flags(command, **builders)
+        )
+
+    def narrowed(self, name: str) -> typer.Typer:
+        """Return the set with only the command of this name, if it has one. Typer sets up all that it holds."""
+        only = copy.copy(self)
+        only.registered_commands = [each for each in self.registered_commands if each.name == name]
+        only.registered_groups = self.registered_groups[
+            :1
+        ]  # with one command alone, Typer would not expect its name
+        return only if only.registered_commands and only.registered_groups else self
