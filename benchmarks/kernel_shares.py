@@ -23,9 +23,10 @@ from abm.kernels.treatment import reach_people
 from abm.kernels.worms import step_worms
 from abm.runtime.jit import inline, intrinsic
 from abm.runtime.linking import KernelCompiler
-from abm.runtime.streams import halves, random_bits
+from abm.runtime.streams import quick_bits, random_bits
 from abm.runtime.threads import Worker
-from abm.runtime.vectors import LANES, load, store
+from abm.runtime.vector_samplers import chunk_of
+from abm.runtime.vectors import CHUNK, LANES, load, store, workspace
 
 PARTS = ("worms", "shedding", "habitats and forces", "births, deaths and moves", "treatment", "records")
 
@@ -71,10 +72,14 @@ def _timed_run(state: State, worker: Worker, spent: np.ndarray) -> None:
             record_village(state, worker.first, step + 1)
             state.clock.row += 1
             now = _lap(spent, step, 5, now)
-        for i in range(0, state.villages.top[0], LANES):  # the worm step's random bits, and nothing else
-            keys = load(state.people.key, i) + random_bits(state.seeds[2], step)
-            (a, b), (c, d) = halves(keys, 0), halves(keys, 1)
-            store(state.scratch.whole, i, a ^ b ^ c ^ d)
+        stream = random_bits(state.seeds[2], step)
+        for first in range(0, state.villages.top[0], CHUNK):  # the worm step's random bits, and nothing else
+            top = min(first + CHUNK, state.villages.top[0])
+            keys = chunk_of(state.people.key, first, top, stream, workspace(1))[1]
+            for n in range(6):
+                salt = random_bits(stream, n)
+                for i in range(first, top, LANES):
+                    store(state.scratch.whole, i, quick_bits(load(keys, i - first), salt))
         _lap(spent, step, len(PARTS), now)
 
 

@@ -121,7 +121,7 @@ def measure(quick: bool) -> dict[str, Any]:
     million = replace(load, people=1_000_000, years=2 if quick else 20)
     cases.append(race(million, 2, 4, {"numpy": 1}))
     same = all(share <= 1 for case in (main, *cases) for share in case["disagreement"].values())
-    return main | {"same_statistics": same, "cases": cases, "drawn_over_fixed": drawn_over_fixed(rounds)}
+    return main | {"same_statistics": same, "cases": cases, "drawn_over_fixed": drawn_over_fixed(3 * rounds)}
 
 
 def main() -> None:

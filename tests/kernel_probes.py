@@ -5,7 +5,7 @@ import numpy as np
 from abm.runtime import curves, maths, samplers, streams, vector_samplers, walks
 from abm.runtime.jit import entry
 from abm.runtime.table import F32, F64, I16, I32, U64, Table
-from abm.runtime.vectors import CHUNK, LANES, after, load, store, to_int, workspace
+from abm.runtime.vectors import CHUNK, LANES, after, floats, load, store, to_int, workspace
 
 POISSON, BINOMIAL, NEGATIVE_BINOMIAL, HEADS = range(4)
 
@@ -70,7 +70,7 @@ def quick_outputs(d, rows, stream, n):
 def continuous_vectors(d, rows, shape):
     """Fill `log` with the logarithms of gamma numbers, and `exp` with exponential numbers."""
     for i in range(0, rows, LANES):
-        store(d.log, i, vector_samplers.log_gammas(load(d.keys, i), shape))
+        store(d.log, i, vector_samplers.log_gammas(load(d.keys, i), floats(shape)))
         store(d.exp, i, vector_samplers.exponentials(streams.halves(load(d.keys, i), 99)[0]))
 
 

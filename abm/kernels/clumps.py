@@ -9,22 +9,23 @@ import math
 from abm.kernels.inputs import Biology
 from abm.kernels.state import State
 from abm.runtime.jit import inline, kernel
-from abm.runtime.samplers import gamma
+from abm.runtime.maths import exp
+from abm.runtime.packing import append_rows
 from abm.runtime.streams import RandomKey, random_bits
 from abm.runtime.table import F32
-from abm.runtime.vector_samplers import chunk_of, draw_by_table, poisson
+from abm.runtime.vector_samplers import chunk_of, draw_by_table, log_gammas, poisson
 from abm.runtime.vectors import (
     LANES,
     Floats,
     as_ints,
-    first_flag,
-    flags,
-    floats,
-    lane,
+    as_words,
+    ints,
+    lane_numbers,
     load,
+    maximum,
     store,
+    to_float,
     where,
-    with_lane,
     workspace,
 )
 
@@ -46,24 +47,22 @@ def step_factors(state: State, first: int, top: int, stream: RandomKey, column: 
         store(column, row, where(contacts > 1e-12, contacts, 0.0))
     chunk = chunk_of(keys, first, top, stream, workspace(1))
     draw_by_table(poisson(), state.inputs.biology.gain_table, chunk, _CONTACTS, column, counts)
+    met, rows, random_keys, doses = 0, as_ints(workspace(2)), as_words(workspace(2)), workspace(1)
     for row in range(0, top - first, LANES):
-        contacts, met = load(column, row), flags(load(counts, row) > 0)
-        store(column, row, floats(0.0))
-        while met:
-            j = first_flag(met)
-            count = float(counts[row + j])
-            doses = count * gamma(random_bits(keys[first + row + j] + stream, _DOSES), count)
-            column[row + j] = doses / lane(contacts, j)
-            met &= met - 1
+        met += append_rows(rows, met, load(counts, row) > 0, ints(row))
+        store(column, row, where(load(counts, row) > 0, to_float(load(counts, row)) / load(column, row), 0.0))
+    for n in range(met):
+        random_keys[n], doses[n] = keys[first + rows[n]] + stream, counts[rows[n]]
+    for n in range(0, met, LANES):  # the mean of so many exponential doses is gamma
+        shapes = where(lane_numbers() < met - n, load(doses, n), 1.0)
+        store(doses, n, exp(log_gammas(random_bits(load(random_keys, n), _DOSES), shapes)))
+    for n in range(met):
+        column[rows[n]] *= doses[n]
 
 
-@kernel
+@inline
 def steady_factor(state: State, i: int, stream: RandomKey, mean: Floats) -> Floats:
     """Return what is left of people's past doses, over its `mean`."""
-    factors, met = floats(0.0), flags(mean > 1e-12)
-    while met:
-        j = first_flag(met)
-        factor = gamma(state.people.key[i + j] + stream, lane(mean, j) / state.inputs.biology.clump)
-        factors = with_lane(factors, j, factor if factor > 1e-20 else 0.0)
-        met &= met - 1
-    return factors
+    shapes = maximum(mean, 1e-12) / state.inputs.biology.clump
+    factors = exp(log_gammas(load(state.people.key, i) + stream, shapes))
+    return where((mean > 1e-12) & (factors > 1e-20), factors, 0.0)

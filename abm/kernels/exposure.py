@@ -53,9 +53,9 @@ def draw_exposures(state: State, random_keys: Words) -> Floats:
     k, shared = state.inputs.biology.k, state.inputs.biology.household_k
     if shared <= k:
         return floats(1.0)
-    own = log_gammas(random_bits(random_keys, _EXPOSURE), k)
+    own = log_gammas(random_bits(random_keys, _EXPOSURE), floats(k))
     if shared < math.inf:
-        odds = exp(minimum(log_gammas(random_bits(random_keys, _REST), shared - k) - own, 60.0))
+        odds = exp(minimum(log_gammas(random_bits(random_keys, _REST), floats(shared - k)) - own, 60.0))
         factors = (shared / k) / fma(odds, (shared - k) / k, 1.0)
     else:
         factors = exp(own)

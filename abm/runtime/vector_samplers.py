@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from abm.runtime.count_tables import look_up, place_in_table
 from abm.runtime.jit import inline, kernel, wide
-from abm.runtime.maths import log, sine
+from abm.runtime.maths import log, log1p, sine
 from abm.runtime.packing import append_rows
 from abm.runtime.streams import RandomKey, folded, halves, quick_bits, random_bits
 from abm.runtime.table import F32, I16, I32, U64
@@ -118,21 +118,22 @@ def exponentials(bits: Ints) -> Floats:
 
 
 @kernel
-def log_gammas(keys: Words, shape: float) -> Floats:
-    """Return the logarithms of gamma numbers with mean 1 and a finite shape, by the method of `samplers.gamma`."""
-    d, found, waiting, n = shape + 2.0 / 3.0, floats(0.0), ints(0) == 0, 0
+def log_gammas(keys: Words, shapes: Floats) -> Floats:
+    """Return the logarithms of gamma numbers with mean 1 and positive shapes, by the method of `samplers.gamma`."""
+    shapes = minimum(shapes, 1e20)
+    d, found, waiting, n = shapes + 2.0 / 3.0, floats(0.0), ints(0) == 0, 0
     shrinking, test = halves(keys, 0)
     while True:
         radius, angle = halves(keys, n + 1)
         # A normal number by Box and Muller's method, over 3 sqrt(d).
-        t = sqrt(exponentials(radius) * (2.0 / (9.0 * d))) * sine(to_float(angle) * (math.pi / 2.0**32))
+        t = sqrt(exponentials(radius) * ((2.0 / 9.0) / d)) * sine(to_float(angle) * (math.pi / 2.0**32))
         logs, t2 = log(maximum(t + 1.0, 1e-20)), t * t
         # What is left of ln(1 + t) after its first three terms. For a small t that difference would be all rounding.
         series = t2 * t2 * fma(fma(fma(fma(t, -1 / 8, 1 / 7), t, -1 / 6), t, 1 / 5), t, -1 / 4)
         rest = where(t2 < 0.01, series, logs - fma(fma(t, 1 / 3, -1 / 2), t2, t))
         found = where(waiting, logs, found)
-        waiting &= exponentials(test) < rest * (-3.0 * d)
+        waiting &= exponentials(test) < rest * d * -3.0
         if not flags(waiting):
-            return fma(found, 3.0, math.log(d / shape)) - exponentials(shrinking) / shape
+            return fma(found, 3.0, log1p((2.0 / 3.0) / shapes)) - exponentials(shrinking) / shapes
         n += 2
         test = halves(keys, n)[0]

@@ -35,7 +35,9 @@ def whole(small, tmp_path_factory):
     return out
 
 
-def test_streaming_writes_what_saving_does(small, tmp_path, same_folders, monkeypatch):
+@pytest.mark.parametrize("held", [0, 10**9])
+def test_streaming_writes_what_saving_does(small, tmp_path, same_folders, monkeypatch, held):
+    monkeypatch.setattr("abm.ensemble.streaming._LARGEST_HELD", held)
     monkeypatch.setattr(journal, "SLAB_BYTES", 1000)
     scenario = small.with_changes({"landscape.villages": 3, "events.school.name": "école"})
     options = {"measures": {"people": lambda model: model.population}, "seed": 5}
@@ -182,6 +184,7 @@ def test_ten_times_the_replicates_take_under_one_and_a_half_times_the_memory(sma
     monkeypatch.setattr("abm.results.bands._BLOCK", 20_000)
     monkeypatch.setattr("abm.ensemble.jobs._BATCH_BYTES", 200_000)
     monkeypatch.setattr("abm.results.replicates._LARGEST_LOADED", 0)
+    monkeypatch.setattr("abm.ensemble.streaming._LARGEST_HELD", 100_000)
     scenario, peaks = small.with_changes({"output.every": 1 / 12}), []
     abm.stream_ensemble(scenario, tmp_path / "warm", 1)
     for replicates in (30, 300):
