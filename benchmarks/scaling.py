@@ -47,7 +47,7 @@ def village_ensemble(drawn: bool, replicates: int, workers: int) -> None:
     abm.run_ensemble("village-mansoni", replicates, workers=workers, draws=draws)
 
 
-def threads_over_processes(drawn: bool, replicates: int = 600, rounds: int = 9) -> str:
+def threads_over_processes(drawn: bool, replicates: int = 600, rounds: int = 21) -> str:
     """Return what two threads gain, over what two processes gain that each take half of the replicates."""
     whole, half = (
         partial(village_ensemble, drawn, replicates),

@@ -56,27 +56,37 @@ class Painter:
         if self._process:
             with suppress(Exception):  # whatever went wrong there is told when it does so here
                 drawn = pickle.loads(self._process.communicate()[0])
-        if len(drawn) != len(self._orders):
+        if len(drawn) != len(self._orders) or not all(drawn):
             drawn = [_png(order) for order in self._orders.values()]
         for name, png in zip(self._orders, drawn, strict=True):
             (folder / name).write_bytes(png)
 
 
 def _begin(order: Order) -> Callable[[], bytes]:
-    """Start on a figure, and return what waits for it. Where forking is safe, the next need not wait its turn."""
+    """Start on a figure, and return what waits for it, which gives nothing if it failed.
+
+    Where forking is safe, the next figure need not wait its turn.
+    """
     if sys.platform != "linux":
         png = _png(order)
         return lambda: png
     reading, writing = os.pipe()
-    if os.fork() == 0:
+    if (child := os.fork()) == 0:
         try:
             os.close(reading)  # so that it ends if no one is left to read
             with os.fdopen(writing, "wb") as pipe:
-                pickle.dump(_png(order), pipe)
-        finally:
+                pipe.write(_png(order))
             os._exit(0)
+        finally:
+            os._exit(1)
     os.close(writing)
-    return lambda: pickle.load(os.fdopen(reading, "rb"))
+
+    def finish() -> bytes:
+        with os.fdopen(reading, "rb") as pipe:
+            png = pipe.read()
+        return b"" if os.waitpid(child, 0)[1] else png
+
+    return finish
 
 
 def paint() -> None:

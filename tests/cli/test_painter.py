@@ -1,6 +1,8 @@
 """Figures drawn in a second process are those that this one would draw."""
 
 import io
+import subprocess
+import sys
 
 import pytest
 
@@ -67,6 +69,18 @@ def test_no_process_is_left_after_an_error():
     with pytest.raises(ZeroDivisionError), Painter(aside=True) as painter:
         raise ZeroDivisionError
     assert painter._process.poll() is not None
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are figures drawn in forks")
+def test_a_run_leaves_no_orphan(tmp_path):
+    adopter = (
+        "import ctypes, psutil; ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)\n"  # orphans become this process's children
+        "import abm.processes; abm.processes.cores = lambda: 2\n"
+        "from experiments.cli import app; app(standalone_mode=False)\n"
+        "assert not psutil.Process().children()"
+    )
+    run = ["run", "misungwi", "--replicates", "2", "--out", str(tmp_path / "out")]
+    subprocess.run([sys.executable, "-c", adopter, *run], check=True)
 
 
 def test_one_core_or_one_worker_starts_no_process(monkeypatch):
