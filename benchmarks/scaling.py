@@ -95,14 +95,16 @@ def start_up(other: Path | None) -> None:
     quiet = partial(subprocess.run, [*COMMAND, "--help"], check=True, capture_output=True)
     print(f"--help: {statistics.median(seconds(quiet) for _ in range(7)):.2f} s")
     checkouts = [Path(__file__).parents[1], *filter(None, [other])]
+    first = []
     with tempfile.TemporaryDirectory() as folder:
-        runs = [runs_in_turn(each.resolve(), f"{folder}/{n}") for n, each in enumerate(checkouts)]
-        first, *later = ([next(run) for run in runs] for _ in range(10))
-    for name, (ours, *theirs) in (("first run", first), ("a later run", np.median(later, axis=0))):
-        print(
-            f"{name}: {ours:.1f} s"
-            + "".join(f", {ours / each:.2f} of the other's {each:.1f} s" for each in theirs)
-        )
+        for turn in range(3):
+            runs = [runs_in_turn(each.resolve(), f"{folder}/{turn}-{n}") for n, each in enumerate(checkouts)]
+            first.append([next(run) for run in runs])
+        later = [[next(run) for run in runs] for _ in range(9)]
+    for name, times in (("first run", first), ("a later run", later)):
+        ours, *theirs = np.array(times).T
+        beside = (f", {spread(ours / each)} the other's {np.median(each):.1f} s" for each in theirs)
+        print(f"{name}: {np.median(ours):.1f} s", *beside, sep="")
 
 
 def main() -> None:

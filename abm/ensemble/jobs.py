@@ -133,7 +133,7 @@ class Job:
         size = max(
             1, min(size, int(_BATCH_BYTES / record_bytes(model_inputs)), len(replicates) // (4 * at_once))
         )
-        return parallel_map(job, _pieces(replicates, size), at_once)
+        return parallel_map(job, _pieces(replicates, size, at_once), at_once)
 
     def recipe(self, replicates: int) -> dict[str, Any]:
         """Return what, beside the scenario, fixes the first so many replicates."""
@@ -152,8 +152,12 @@ class Job:
         return self.recipe(replicates) | {"warnings": warnings}
 
 
-def _pieces(replicates: range, size: int) -> Iterator[range]:
-    return (replicates[first : first + size] for first in range(0, len(replicates), size))
+def _pieces(replicates: range, size: int, at_once: int) -> Iterator[range]:
+    """Cut replicates into batches. Among several workers the last are smaller, so that all finish together."""
+    while replicates:
+        count = size if at_once == 1 else min(size, -(-len(replicates) // at_once))
+        yield replicates[:count]
+        replicates = replicates[count:]
 
 
 def _check_same_labels(base: ModelInputs, drawn: ModelInputs) -> None:
