@@ -11,6 +11,7 @@ import pandas as pd
 
 from abm import Results, Scenario, Simulation, parallel_map
 from abm.engine.assembly import SOURCES, Workspace
+from abm.engine.model_inputs.drawn import DrawnInputs
 from abm.engine.simulation import check_seeding
 from abm.errors import InputError
 from abm.results.bands import rough_bands
@@ -42,8 +43,8 @@ class _Job:
     surveyor: Surveyor
 
     @cached_property
-    def _drawn(self) -> Draws:
-        return Draws(self.scenario, self.draws)
+    def _drawn(self) -> DrawnInputs:
+        return DrawnInputs(Draws(self.scenario, self.draws))
 
     def start(self, n: int, workspace: Workspace | None = None) -> Simulation:
         return Simulation(self._drawn[n], self.seed, n, vary=self.vary, _workspace=workspace)

@@ -23,7 +23,7 @@ from abm.kernels.state import (
     State,
     Villages,
 )
-from abm.runtime.table import Table, aligned_zeros
+from abm.runtime.table import Table, aligned
 from abm.runtime.threads import ThreadGroup
 from abm.runtime.vectors import LANES
 from abm.scenario.messages import fault
@@ -66,7 +66,7 @@ def make_room(state: State, model_inputs: ModelInputs, spare: np.ndarray | int) 
     """Give each village `spare` empty rows, and some more so that this is rarely needed."""
     villages = state.villages
     rows = np.maximum((villages.top - villages.first) * 1.1 + 1.5 * spare + 1, villages.end - villages.first)
-    memory.require(model_inputs.scenario, 2 * rows.sum() * memory.BYTES_A_PERSON, "population", "its growth")
+    memory.require(model_inputs.outline, 2 * rows.sum() * memory.BYTES_A_PERSON, "population", "its growth")
     lay_out(state, rows)
 
 
@@ -83,7 +83,7 @@ def blank_access(state: State, entries: int) -> Access:
         habitat=np.zeros(entries, np.int32),
         counted=np.zeros(entries, np.uint8),
         eggs=np.zeros(entries, np.float32),
-        weights=aligned_zeros(entries * LANES, np.float32),
+        weights=aligned(entries * LANES, np.float32),
     )
 
 
@@ -95,7 +95,7 @@ def link(state: State, model_inputs: ModelInputs) -> None:
     needed = model_inputs.bytes + entries * (4 * LANES + 9)
     if needed > 1e8:
         memory.require(
-            model_inputs.scenario, needed, "landscape.access_radius", "so many habitats within reach"
+            model_inputs.outline, needed, "landscape.access_radius", "so many habitats within reach"
         )
     state.access = blank_access(state, entries)
     landscape.link(state, order, True)
@@ -128,12 +128,12 @@ def allocate(model_inputs: ModelInputs, seeds: np.ndarray) -> State:
 
 def _check_outcome(outcome: int, state: State, model_inputs: ModelInputs) -> str:
     """Raise an error if the scenario cannot start, and return a warning if it starts oddly."""
-    scenario = model_inputs.scenario
+    scenario = model_inputs.outline
     if outcome == equilibrium.NO_WATER:
         cause = "no household is within access_radius of a habitat with snails, so no level can be set."
         raise fault(scenario.name, "landscape", f"{cause} Add habitats, or give transmission.scale.")
     if outcome == equilibrium.OUT_OF_REACH:
-        cause = f"no force of infection gives {scenario.transmission.target:g}: too many people are barely exposed."
+        cause = f"no force of infection gives {state.inputs.initial_state.value:g}: too many people are barely exposed."
         advice = "Lower it, or raise exposure.k or landscape.access_radius."
         raise fault(scenario.name, "transmission.target_prevalence", f"{cause} {advice}")
     if outcome == equilibrium.NO_EGGS:
@@ -217,7 +217,7 @@ def set_level(
     A generated landscape with too few homes near water for the target prevalence is not the place that the
     scenario describes. Another is drawn, up to so many `landscapes`, and fewer for a large one.
     """
-    seeds, tries = seeds.copy(), max(1, min(landscapes, _MOST_TRIED // model_inputs.scenario.people))
+    seeds, tries = seeds.copy(), max(1, min(landscapes, _MOST_TRIED // model_inputs.outline.people))
     for tried in range(1, tries + 1):
         state = workspace.blank(model_inputs, seeds) if workspace else _blank(model_inputs, seeds)
         landscape.place(state, True)

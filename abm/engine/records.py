@@ -44,9 +44,9 @@ def from_tallies(tallies: np.ndarray, model_inputs: ModelInputs) -> dict[str, np
     values = sums | {name: sums[tally] / people for name, tally in _PER_HEAD.items()}
     values["population"] = sums["people"]
     values["incidence"] = sums["infections"] / np.where(at_risk > 1e-6, at_risk, np.nan)
-    offset = model_inputs.scenario.diagnostic.geometric_offset
+    offset = model_inputs.outline.diagnostic.geometric_offset
     values["geometric_mean_eggs"] = offset * np.expm1(values["geometric_mean_eggs"])
-    return {name: values[name] for name in measure_names(model_inputs.scenario)}
+    return {name: values[name] for name in measure_names(model_inputs.outline)}
 
 
 def collect(state: State, model_inputs: ModelInputs) -> dict[str, np.ndarray]:
@@ -107,7 +107,7 @@ def label(
     model_inputs: ModelInputs, arrays: Mapping[str, np.ndarray], replicates: Sequence[int]
 ) -> xr.Dataset:
     """Turn what `stack` gave into a dataset."""
-    scenario = model_inputs.scenario
+    scenario = model_inputs.outline
     coords: dict[str, Any] = {
         "replicate": np.array(replicates, np.int64),
         "time": model_inputs.times[: arrays["population"].shape[1]],

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -70,21 +70,21 @@ class Simulation:
 
     def __init__(
         self,
-        scenario: Scenario | str | Path,
+        scenario: Scenario | str | Path | ModelInputs,
         seed: int = 1,
         replicate: int = 0,
         *,
         vary: Collection[str] = SOURCES,
         threads: int = 1,
         _workspace: Workspace | None = None,
-        _inputs: ModelInputs | None = None,
     ) -> None:
         check_seeding(seed, vary)
-        self.scenario = Scenario.load(scenario)
         self.seed, self.replicate = int(seed), replicate
         self.vary = tuple(source for source in SOURCES if source in vary)
         self.branches: list[dict[str, Any]] = []
-        self.model_inputs = _inputs or inputs_of(self.scenario)
+        self.model_inputs = (
+            scenario if isinstance(scenario, ModelInputs) else inputs_of(Scenario.load(scenario))
+        )
         self._threads = ThreadGroup(self.model_inputs.inputs.geography.people, threads)
         self.state, self.warning = assemble(
             self.model_inputs, seeds_for(self.seed, replicate, vary), self._threads, _workspace
@@ -92,10 +92,15 @@ class Simulation:
         warn_caller(filter(None, [self.warning]))
         self.advance(0)
 
+    @cached_property
+    def scenario(self) -> Scenario:
+        """What it runs."""
+        return self.model_inputs.scenario
+
     @property
     def time(self) -> float:
         """The calendar year."""
-        time = self.scenario.time
+        time = self.model_inputs.outline.time
         return time.start + self.state.clock.step / time.steps_per_year
 
     @property
@@ -140,7 +145,7 @@ class Simulation:
 
     def step_at(self, year: float | None) -> int:
         """Return the number of the step nearest to a year that is not past, or that of the last step."""
-        time = self.scenario.time
+        time = self.model_inputs.outline.time
         try:
             year = None if year is None else parse_moment(year)
         except ValueError as error:
@@ -243,7 +248,7 @@ class Simulation:
             raise InputError(f"There is no test '{test}'. {suggest(test, TESTS)}")
         if samples is not None and samples < 1:
             raise InputError(f"An examination needs at least one sample, not {samples}.")
-        return TESTS[test], int(samples or self.scenario.diagnostic.samples)
+        return TESTS[test], int(samples or self.state.inputs.diagnostics.samples)
 
     def expected_results(
         self, who: np.ndarray, test: Literal["eggs", "cca"] = "eggs", samples: int | None = None
@@ -290,7 +295,7 @@ class Simulation:
     ) -> "Simulation":
         """Return a simulation over a state that exists, as `snapshot.read` gives it."""
         self = cls.__new__(cls)
-        self.scenario, self.model_inputs, self.state = model_inputs.scenario, model_inputs, state
+        self.model_inputs, self.state = model_inputs, state
         self.seed, self.replicate, self.vary = header["seed"], header["replicate"], tuple(header["vary"])
         self.warning, self.branches = header["warning"], list(header["branches"])
         self._threads = ThreadGroup(model_inputs.inputs.geography.people, threads)

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from abm.engine.assembly import SOURCES, Workspace
-from abm.engine.model_inputs import ModelInputs, inputs_in_turn, inputs_of, memory
+from abm.engine.model_inputs import ModelInputs, inputs_of, memory
+from abm.engine.model_inputs.drawn import DrawnInputs
 from abm.engine.records import Arrays, stack
 from abm.engine.simulation import Simulation, check_seeding
 from abm.ensemble.own_code import code_digest, model_name
@@ -75,48 +76,40 @@ class Job:
 
     def __call__(self, replicates: range) -> Batch:
         """Run some replicates."""
-        workspace, inputs = Workspace(), inputs_in_turn(map(self.scenario_of, replicates))
-        runs = (
-            self._run(n, model_inputs, workspace) for n, model_inputs in zip(replicates, inputs, strict=True)
-        )
-        records, notes = zip(*runs, strict=True)
+        workspace = Workspace()
+        records, notes = zip(*(self._run(n, workspace) for n in replicates), strict=True)
         return Batch(replicates, stack(inputs_of(self.scenario), records), Counter(filter(None, notes)))
 
     @cached_property
-    def _drawn(self) -> Draws:
-        return Draws(self.scenario, self.draws)
+    def _drawn(self) -> DrawnInputs:
+        return DrawnInputs(Draws(self.scenario, self.draws))
 
-    def scenario_of(self, replicate: int) -> Scenario:
-        """Return the scenario with a replicate's draw applied."""
-        scenario = self._drawn[replicate]
-        if self.draws and (not self._drawn.plain or replicate % len(self.draws) == 0):
-            _check_same_labels(inputs_of(self.scenario), inputs_of(scenario))
-        return scenario
+    def inputs_of(self, replicate: int) -> ModelInputs:
+        """Return the inputs with a replicate's draw applied."""
+        model_inputs = self._drawn[replicate]
+        if self.draws and (not self._drawn.draws.plain or replicate % len(self.draws) == 0):
+            _check_same_labels(inputs_of(self.scenario), model_inputs)
+        return model_inputs
 
-    def _run(self, replicate: int, model_inputs: ModelInputs, workspace: Workspace) -> tuple[Arrays, str]:
-        scenario = model_inputs.scenario
-        own: Arrays = {}
-        if self.model or self.measures or model_inputs.timetable.python_events:
-            from abm.agents.model import SchistoModel  # most runs need not wait for Mesa to load
+    def _run(self, replicate: int, workspace: Workspace) -> tuple[Arrays, str]:
+        model_inputs = self.inputs_of(replicate)
+        if not (self.model or self.measures or model_inputs.timetable.python_events):
+            simulation = Simulation(
+                model_inputs, self.seed, replicate, vary=self.vary, threads=self.threads, _workspace=workspace
+            )
+            return simulation.run().records(), simulation.warning
+        from abm.agents.model import SchistoModel  # most runs need not wait for Mesa to load
 
-            options: dict[str, Any] = {"rng": self.seed, "replicate": replicate, "vary": self.vary}
-            options |= {"measures": self.measures} if self.measures else {}
-            model = (self.model or SchistoModel)(scenario, **options)
-            model.run()
-            if not model.simulation.finished:
-                raise InputError(
-                    f"Replicate {replicate} set running to False in {model.year:g}. "
-                    "The replicates of an ensemble must all reach the scenario's end."
-                )
-            simulation, own = model.simulation, model.own_measures.records(model)
-        else:
-            shared: dict[str, Any] = {
-                "threads": self.threads,
-                "_workspace": workspace,
-                "_inputs": model_inputs,
-            }
-            simulation = Simulation(scenario, self.seed, replicate, vary=self.vary, **shared).run()
-        return simulation.records() | own, simulation.warning
+        options: dict[str, Any] = {"rng": self.seed, "replicate": replicate, "vary": self.vary}
+        options |= {"measures": self.measures} if self.measures else {}
+        model = (self.model or SchistoModel)(model_inputs.scenario, **options)
+        model.run()
+        if not model.simulation.finished:
+            raise InputError(
+                f"Replicate {replicate} set running to False in {model.year:g}. "
+                "The replicates of an ensemble must all reach the scenario's end."
+            )
+        return model.simulation.records() | model.own_measures.records(model), model.simulation.warning
 
     def batches(
         self, replicates: range, workers: int | None, held: float = 0
@@ -162,7 +155,7 @@ def _pieces(replicates: range, size: int, at_once: int) -> Iterator[range]:
 
 def _check_same_labels(base: ModelInputs, drawn: ModelInputs) -> None:
     def labels(b: ModelInputs) -> tuple[Any, ...]:
-        output = b.scenario.output, b.scenario.diagnostic.geometric_offset
+        output = b.outline.output, b.outline.diagnostic.geometric_offset
         return list(b.times), b.villages, b.habitats, output, [label[::2] for label in b.timetable.labels()]
 
     if labels(base) != labels(drawn):

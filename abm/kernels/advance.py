@@ -80,14 +80,15 @@ def _step(state: State, worker: Worker, step: int) -> None:
             draw_year(state, step)
     barrier(worker)
     for village in range(worker.first, worker.last):
-        if transmission.education:  # half of the step's waning comes before the exposure, and half after
+        # Half of the step's waning comes before the exposure, and half after.
+        if state.inputs.schedule.educates:
             wane_education(state, village)
         if transmission.law == inputs.POWER and step % transmission.refresh == 0:
             refresh_power_law(state, village, step)
         expose(state, village)
         if transmission.varied:
             vary_force(state, village, step)
-        if transmission.education:
+        if state.inputs.schedule.educates:
             wane_education(state, village)
     barrier(worker)
     village = next_village(worker)

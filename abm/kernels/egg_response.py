@@ -1,120 +1,263 @@
-"""Expected worms through a life at a steady force: the curves from which the equilibrium is found."""
+"""Expected worms and eggs through a life at a steady force: the curves from which the equilibrium is found."""
 
 import math
+from typing import TypeAlias
 
+from abm.kernels.averages import over_clumps, resample
 from abm.kernels.clumps import hazard_of_a_worm
-from abm.kernels.inputs import LOWEST_NODE, NODE_SPACING, NODES, Biology
-from abm.runtime.jit import entry, inline
+from abm.kernels.inputs import (
+    ADULTS,
+    BURDENS,
+    DAMAGE,
+    EGGS,
+    FINER,
+    IMMUNITY,
+    INFECTED,
+    LOWEST_NODE,
+    NODE_SPACING,
+    NODES,
+    POSITIVE,
+    QUARTERS,
+    Biology,
+    Inputs,
+    Lives,
+)
+from abm.runtime.jit import inline, kernel, wide
 from abm.runtime.maths import exp, log, log1p
-from abm.runtime.table import F32, Array, Table
-from abm.runtime.vectors import LANES, Floats, fma, gather, load, maximum, minimum, store, to_int, where
+from abm.runtime.table import F32, F64
+from abm.runtime.vectors import (
+    LANES,
+    Floats,
+    after,
+    as_doubles,
+    floats,
+    fma,
+    gather,
+    load,
+    maximum,
+    minimum,
+    ones,
+    store,
+    to_float,
+    to_int,
+    total,
+    where,
+    workspace,
+)
 
-# What a mean burden gives is tabulated this many times more finely than the nodes of force.
-FINER = 4
-BURDENS = (NODES - 1) * FINER + 1
-ADULTS, IMMUNITY, DAMAGE, EGGS, INFECTED, POSITIVE = range(6)
-
-
-class Life(Table):
-    """A life in equal periods, at each node of force."""
-
-    periods: int
-    years: float  # in a period
-    contact: F32  # by period
-    nodes: F32
-    burdens: F32
-    eggs: F32  # expected, at each of those mean burdens
-    positive: F32  # the chance of a positive count
-    now: F32  # juveniles, adults, immunity and damage, by node; zero at birth
-    out: F32  # by quantity, period and node: the state in the middle of the period
-    stride: int  # between the quantities
-
-
-@inline
-def _at_burden(life: Life, burden: Floats) -> tuple[Floats, Floats]:
-    place = fma(log(maximum(burden, 1e-20) * (1.0 / LOWEST_NODE)), FINER / NODE_SPACING, 1.0)
-    n = to_int(minimum(maximum(place, 0.0), BURDENS - 2))
-    left, eggs, positive = gather(life.burdens, n), gather(life.eggs, n), gather(life.positive, n)
-    share = minimum((burden - left) / (gather(life.burdens, n + 1) - left), 1.0)
-    return (
-        fma(share, gather(life.eggs, n + 1) - eggs, eggs),
-        fma(share, gather(life.positive, n + 1) - positive, positive),
-    )
+# A life has a row of NODES for each quantity in the middle of its last period, and then for its state at the end.
+QUANTITIES = 6
+_JUVENILES_NOW, _ADULTS_NOW, _IMMUNITY_NOW, _DAMAGE_NOW, LIFE_SIZE = range(6 * NODES, 11 * NODES, NODES)
+Period: TypeAlias = tuple[float, ...]
 
 
 @inline
-def one_less_exp(x: Floats) -> Floats:
+def states_of(lives: Lives, quantity: int) -> F32:
+    """Return one quantity by sex, quarter of age and node."""
+    return after(lives.states, quantity * lives.sexes * QUARTERS * NODES)
+
+
+@inline
+def is_followed(lives: Lives, quantity: int) -> bool:
+    """Return whether the scenario needs a quantity. The others are not worked out."""
+    return lives.followed >> quantity & 1 > 0
+
+
+@inline
+def weight_at(lives: Lives, weights: F64, age: int) -> float:
+    """Return the weight of one sex and quarter of age in `states`, where one sex may stand for both."""
+    return weights[age] + (weights[QUARTERS + age] if lives.sexes == 1 else 0.0)
+
+
+@inline
+def quarters_lived(inputs: Inputs) -> int:
+    """Return the number of quarters of age that anyone reaches, where people age."""
+    return min(4 * int(inputs.demography.max_age) + 1, QUARTERS)
+
+
+@inline
+def _one_less_exp(x: Floats) -> Floats:
     """Return `1 - exp(-x)`, without losing small x."""
     return where(x < 0.02, x * fma(x, fma(x, 1 / 6, -0.5), 1.0), 1.0 - exp(0.0 - x))
 
 
 @inline
-def _store(values: F32, at: int, value: Floats) -> None:
-    store(values, at, where(value > 1e-25, value, 0.0))  # subnormal numbers are slow
+def _over_layers(inputs: Inputs) -> None:
+    """Fill `by_burden` for Poisson worms."""
+    biology, diagnostics, lives = inputs.biology, inputs.diagnostics, inputs.initial_state.lives
+    per_egg, shape = (
+        diagnostics.samples / diagnostics.units_per_egg,
+        diagnostics.dispersion * diagnostics.samples,
+    )
+    for burden in range(BURDENS):
+        eggs = positive = floats(0.0)
+        for n in range(burden * lives.width, (burden + 1) * lives.width, LANES):
+            layers, chances = load(lives.layers, n), load(lives.chances, n)
+            laid = layers * biology.fecundity * exp(maximum(layers * -biology.crowding, -40.0))
+            eggs = fma(chances, laid, eggs)
+            if is_followed(lives, POSITIVE):
+                unlikely = laid * per_egg if shape > 1e6 else log1p(laid * per_egg / shape) * shape
+                seen = to_float(ones(layers > 0.0)) if diagnostics.exact else _one_less_exp(unlikely)
+                positive = fma(chances, seen, positive)
+        lives.by_burden[burden], lives.by_burden[BURDENS + burden] = total(eggs), total(positive)
 
 
-@entry
-def live(biology: Biology, life: Life) -> None:
-    """Fill `life.out`. Worms are taken as Poisson around their mean, or as in a steady flow of clumps."""
-    h, mu, infects = life.years, biology.loss_rate, hazard_of_a_worm(biology, 1.0)
+@inline
+def _draw_lines(lives: Lives) -> None:
+    for curve in range(2):
+        values, lines = after(lives.by_burden, curve * BURDENS), after(lives.lines, 2 * curve * BURDENS)
+        for n in range(BURDENS - 1):
+            slope = (values[n + 1] - values[n]) / (lives.burdens[n + 1] - lives.burdens[n])
+            lines[n], lines[BURDENS + n] = values[n] - slope * lives.burdens[n], slope
+        lines[BURDENS - 1], lines[2 * BURDENS - 1] = values[BURDENS - 1], 0.0
+
+
+@inline
+def _store(life: F32, at: int, value: Floats) -> None:
+    store(life, at, where(value > 1e-25, value, 0.0))  # subnormal numbers are slow
+
+
+@inline
+def _note_eggs(lives: Lives, life: F32, node: int) -> None:
+    burden = load(life, ADULTS * NODES + node)
+    place = fma(log(maximum(burden, 1e-20) * (1.0 / LOWEST_NODE)), FINER / NODE_SPACING, 1.0)
+    n = to_int(minimum(maximum(place, 0.0), BURDENS - 1))
+    for curve in range(1 + is_followed(lives, POSITIVE)):
+        lines = after(lives.lines, 2 * curve * BURDENS)
+        value = fma(gather(after(lines, BURDENS), n), burden, gather(lines, n))
+        _store(life, (POSITIVE if curve else EGGS) * NODES + node, value)
+
+
+@kernel
+def period_of(biology: Biology, years: float) -> Period:
+    """Return what `live` needs to know of a length of time."""
+    mu, rate = biology.loss_rate, 1.0 / max(biology.maturation, 1e-9)
+    rate += 1e-6 * (abs(rate - mu) < 1e-6)
+    survive, stay = math.exp(-mu * years), math.exp(-rate * years)
+    ripen, young = rate / (rate - mu) * (survive - stay), (1.0 - stay) / rate
+    direct = rate / (rate - mu) * (-math.expm1(-mu * years) / mu - young)
     hindrance = hazard_of_a_worm(biology, -math.expm1(-biology.density_dependence))
-    survive, mature = math.exp(-mu * h), 1.0 / max(biology.maturation, 1e-9)
-    mature += 1e-6 * (abs(mature - mu) < 1e-6)
-    stay = math.exp(-mature * h)
-    ripen = mature / (mature - mu) * (survive - stay)
-    direct = mature / (mature - mu) * (-math.expm1(-mu * h) / mu - (1.0 - stay) / mature)
-    immunity_lost = -math.expm1(-h / biology.immunity_years)
-    damage_lost = -math.expm1(-h / biology.damage_years)
-    for period in range(life.periods):
-        for node in range(0, NODES, LANES):
-            juveniles, before = load(life.now, node), load(life.now, NODES + node)
-            immunity, damage = load(life.now, 2 * NODES + node), load(life.now, 3 * NODES + node)
-            rate = load(life.nodes, node) * life.contact[period]
-            if biology.immunity_strength > 0.0:
-                ahead = immunity + (before - immunity / biology.immunity_years) * (0.5 * h)
-                rate *= exp(maximum(ahead, 0.0) * -biology.immunity_strength)
-            if biology.blocking:
-                adults = fma(rate / (rate + mu) - before, one_less_exp((rate + mu) * h), before)
-            else:
-                if hindrance > 1e-12:  # solving dM = rate exp(-g M) dt keeps high forces stable
-                    waiting = before * math.sqrt(survive) + juveniles * ((1.0 - stay) / 2.0)
-                    pull = hindrance * direct
-                    rate = log1p(rate * pull * exp(waiting * -hindrance)) / pull
-                adults = before * survive + juveniles * ripen + rate * direct
-                juveniles = juveniles * stay + rate * ((1.0 - stay) / mature)
-            middle, at = (before + adults) * 0.5, period * NODES + node
-            eggs, positive = _at_burden(life, middle)
-            new_immunity = fma(middle * biology.immunity_years - immunity, immunity_lost, immunity)
-            new_damage = fma(eggs - damage, damage_lost, damage)
-            _store(life.out, ADULTS * life.stride + at, middle)
-            _store(life.out, EGGS * life.stride + at, eggs)
-            _store(life.out, POSITIVE * life.stride + at, positive)
-            infected = middle if biology.blocking else one_less_exp(middle * infects)
-            _store(life.out, INFECTED * life.stride + at, infected)
-            if biology.immunity_strength > 0.0:
-                _store(life.out, IMMUNITY * life.stride + at, (immunity + new_immunity) * 0.5)
-            if biology.morbidity:
-                _store(life.out, DAMAGE * life.stride + at, (damage + new_damage) * 0.5)
-            _store(life.now, node, juveniles)
-            _store(life.now, NODES + node, adults)
-            _store(life.now, 2 * NODES + node, new_immunity)
-            _store(life.now, 3 * NODES + node, new_damage)
+    forgotten, healed = (
+        -math.expm1(-years / biology.immunity_years),
+        -math.expm1(-years / biology.damage_years),
+    )
+    return (
+        years,
+        survive,
+        stay,
+        ripen,
+        young,
+        direct,
+        hindrance,
+        hazard_of_a_worm(biology, 1.0),
+        forgotten,
+        healed,
+    )
 
 
-@entry
-def remember_exposure(contact: Array, loss: float, change: float, present: Array, variance: Array) -> None:
-    """Say, by month of age, how the factor of exposure behind a person's worms relates to their present one.
+@kernel
+def live(inputs: Inputs, period: Period, forces: F32, contact: float, life: F32) -> None:
+    """Take a life through one period. Worms are Poisson around their mean, or as in a steady flow of clumps."""
+    biology, lives, mu = inputs.biology, inputs.initial_state.lives, inputs.biology.loss_rate
+    years, survive, stay, ripen, young, direct, hindrance, infects, forgotten, healed = period
+    for node in range(0, NODES, LANES):
+        juveniles, before = load(life, _JUVENILES_NOW + node), load(life, _ADULTS_NOW + node)
+        rate, immunity = load(forces, node) * contact, load(life, _IMMUNITY_NOW + node)
+        if biology.immunity_strength > 0.0:
+            ahead = immunity + (before - immunity / biology.immunity_years) * (0.5 * years)
+            rate *= exp(maximum(ahead, 0.0) * -biology.immunity_strength)
+        if biology.blocking:
+            adults = fma(rate / (rate + mu) - before, _one_less_exp((rate + mu) * years), before)
+        else:
+            if hindrance > 1e-12:  # solving dM = rate exp(-g M) dt keeps high forces stable
+                waiting, pull = (
+                    before * math.sqrt(survive) + juveniles * ((1.0 - stay) / 2.0),
+                    hindrance * direct,
+                )
+                rate = log1p(rate * pull * exp(waiting * -hindrance)) * (1.0 / pull)
+            adults = before * survive + juveniles * ripen + rate * direct
+            _store(life, _JUVENILES_NOW + node, juveniles * stay + rate * young)
+        _store(life, _ADULTS_NOW + node, adults)
+        _store(life, ADULTS * NODES + node, (before + adults) * 0.5)
+    for node in range(0, NODES, LANES):
+        _note_eggs(lives, life, node)
+    for node in range(0, NODES, LANES):
+        worms = load(life, ADULTS * NODES + node)
+        if is_followed(lives, INFECTED):
+            _store(
+                life, INFECTED * NODES + node, worms if biology.blocking else _one_less_exp(worms * infects)
+            )
+        if is_followed(lives, IMMUNITY):
+            _remember(
+                life, IMMUNITY * NODES + node, _IMMUNITY_NOW + node, worms * biology.immunity_years, forgotten
+            )
+        if is_followed(lives, DAMAGE):
+            _remember(
+                life, DAMAGE * NODES + node, _DAMAGE_NOW + node, load(life, EGGS * NODES + node), healed
+            )
 
-    That factor averages those of their past, weighted by contact and by the worms' survival. With factors drawn again
-    at the rate `change`, this fills in its covariance with the `present` one and its `variance`, each as a share of
-    the variance of one draw.
-    """
-    h = 1.0 / 12.0
-    survive, same = math.exp(-loss * h), math.exp(-change * h)
-    weight = unchanged = pairs = 0.0
-    for month in range(len(contact)):
-        new, unchanged = contact[month] * h, unchanged * survive * same
-        pairs = pairs * survive * survive + 2.0 * new * unchanged + new * new * same ** (1.0 / 3.0)
-        weight, unchanged = weight * survive + new, unchanged + new * math.sqrt(same)
-        present[month] = unchanged / weight if weight > 1e-30 else 1.0
-        variance[month] = pairs / (weight * weight) if weight > 1e-30 else 1.0
+
+@inline
+def _remember(life: F32, middle: int, now: int, aim: Floats, share: float) -> None:
+    """Move something that fades a share of the way to where it would settle."""
+    before = load(life, now)
+    _store(life, now, fma(aim - before, share, before))
+    _store(life, middle, (before + load(life, now)) * 0.5)
+
+
+@inline
+def _newborn(life: F32) -> F32:
+    for n in range(0, LIFE_SIZE, LANES):
+        store(life, n, floats(0.0))
+    return life
+
+
+@inline
+def _follow_ageing(inputs: Inputs, sex: int, room: F32) -> None:
+    lives, period, life = inputs.initial_state.lives, period_of(inputs.biology, 0.25), _newborn(room)
+    for quarter in range(QUARTERS):
+        if quarter < quarters_lived(inputs):
+            live(inputs, period, inputs.initial_state.nodes, lives.contact[sex * QUARTERS + quarter], life)
+        elif quarter == quarters_lived(inputs):
+            _newborn(life)
+        for quantity in range(QUANTITIES):
+            row = after(states_of(lives, quantity), (sex * QUARTERS + quarter) * NODES)
+            for node in range(0, NODES * is_followed(lives, quantity), LANES):
+                store(row, node, load(life, quantity * NODES + node))
+
+
+@inline
+def _follow_settled(inputs: Inputs, room: F32) -> None:
+    """Without ageing, each age has settled to its own contact."""
+    biology, lives, life = inputs.biology, inputs.initial_state.lives, _newborn(room)
+    period = period_of(
+        biology, max(biology.lifespan, biology.immunity_years * is_followed(lives, IMMUNITY)) / 40.0
+    )
+    for _ in range(600):
+        live(inputs, period, inputs.initial_state.nodes, 1.0, life)
+    settled, found = as_doubles(workspace(1)), as_doubles(workspace(1))
+    for quantity in range(QUANTITIES):
+        for node in range(NODES):
+            settled[node] = life[(EGGS if quantity == DAMAGE else quantity) * NODES + node]
+        for age in range(lives.sexes * QUARTERS * is_followed(lives, quantity)):
+            if age == 0 or lives.contact[age] != lives.contact[age - 1]:
+                resample(
+                    lives.forces, settled, wide(NODES), lives.forces, lives.contact[age], wide(NODES), found
+                )
+            for node in range(NODES):
+                states_of(lives, quantity)[age * NODES + node] = found[node]
+
+
+@kernel
+def follow_lives(inputs: Inputs) -> None:
+    """Fill `by_burden`, `lines` and `states` of `Lives`, given its `contact`."""
+    lives, room = inputs.initial_state.lives, workspace(2)
+    _over_layers(inputs)
+    if inputs.biology.clump > 0.0:
+        over_clumps(lives, inputs.biology.clump)
+    _draw_lines(lives)
+    if not inputs.demography.ageing:
+        _follow_settled(inputs, room)
+        return
+    for sex in range(lives.sexes):
+        _follow_ageing(inputs, sex, room)

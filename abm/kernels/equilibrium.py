@@ -270,9 +270,10 @@ def solve(state: State) -> int:
         return _meet_target(state) if reached else NO_WATER
     if initial_state.level == FROM_R0 and not reached:
         return NO_WATER
-    clock.scale = (
-        initial_state.value / _growth_factor(state) if initial_state.level == FROM_R0 else initial_state.value
-    )
+    if initial_state.level == FROM_R0:
+        clock.scale = initial_state.value / initial_state.lives.worm_yield / _growth_factor(state)
+    else:
+        clock.scale = initial_state.value
     if not initial_state.equilibrium:
         return SETTLED
     outcome = _settle(state) if reached else wide(DIES_OUT)

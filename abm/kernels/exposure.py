@@ -17,11 +17,13 @@ from abm.runtime.streams import (
     random_bits,
     stream_of,
 )
+from abm.runtime.table import F32
 from abm.runtime.vector_samplers import log_gammas
 from abm.runtime.vectors import (
     CHUNK,
     LANES,
     Floats,
+    Ints,
     Words,
     as_ints,
     as_words,
@@ -86,12 +88,15 @@ def redraw_exposures(state: State, village: int, step: int) -> None:
 
 
 @inline
-def _factor_at(state: State, i: int, shape: Floats) -> Floats:
-    """Return the factors that people's lifelong ranks have in gamma distributions of these shapes."""
-    keys = load(state.people.key, i)
-    place = minimum(maximum(log(shape * (1.0 / LOWEST_SHAPE)) * (1.0 / SHAPE_SPACING), 0.0), SHAPES - 1.001)
-    at = (halves(keys, RANK)[0] & (RANKS - 1)) * SHAPES + to_int(place)
-    table = state.inputs.biology.rank_factors
+def place_of_shape(shapes: Floats) -> Floats:
+    """Return where shapes lie among those that are tabulated."""
+    return minimum(maximum(log(shapes * (1.0 / LOWEST_SHAPE)) * (1.0 / SHAPE_SPACING), 0.0), SHAPES - 1.001)
+
+
+@inline
+def factor_at(table: F32, ranks: Ints, place: Floats) -> Floats:
+    """Return the factors that ranks have in gamma distributions, from a table by rank and shape."""
+    at = ranks * SHAPES + to_int(place)
     below = gather(table, at)
     return fma(place - to_float(to_int(place)), gather(table, at + 1) - below, below)
 
@@ -123,5 +128,8 @@ def follow_burden(state: State, village: int, step: int) -> None:
         ages, own = age_index(state, i, clock, 1), to_float(load(people.females, i) + load(people.males, i))
         others = maximum(gather(sums, ages + _PEERS) - 1.0, 1.0)
         burden = maximum(gather(sums, ages + _PEER_WORMS) - own, 0.0) / others
-        factor = _factor_at(state, i, fma(burden, biology.k_slope, biology.k))
+        ranks = halves(load(people.key, i), RANK)[0] & (RANKS - 1)
+        factor = factor_at(
+            biology.rank_factors, ranks, place_of_shape(fma(burden, biology.k_slope, biology.k))
+        )
         store(people.exposure, i, where(lane_numbers() < top - i, factor, 0.0))

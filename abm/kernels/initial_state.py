@@ -3,9 +3,10 @@
 import math
 
 from abm.kernels.clumps import steady_factor
+from abm.kernels.egg_response import states_of
 from abm.kernels.equilibrium import circulate, look_up
 from abm.kernels.exposure import follow_burden
-from abm.kernels.inputs import MONTHS, NODES
+from abm.kernels.inputs import ADULTS, DAMAGE, IMMUNITY, MONTHS, NODES, QUARTERS
 from abm.kernels.moves import travel
 from abm.kernels.people import create, draw_age, set_due
 from abm.kernels.snails import LEAD_IN, draw_month, held, month_at, rest, set_infectivity
@@ -98,14 +99,14 @@ def _past_exposure(state: State, i: int, clock: float) -> Floats:
 @inline
 def _at_equilibrium(state: State, i: int, clock: float) -> tuple[Floats, Floats]:
     """Set remembered exposure, and return the expected adults and the worms gained a year."""
-    people, initial_state, biology = state.people, state.inputs.initial_state, state.inputs.biology
+    people, lives, biology = state.people, state.inputs.initial_state.lives, state.inputs.biology
     force = _past_exposure(state, i, clock) * gather(state.homes.risk, load(people.household, i))
-    offset = load(people.female, i) * initial_state.female_offset + age_index(state, i, clock, 4) * NODES
-    adults = look_up(state, initial_state.adults, offset, force)
+    offset = (load(people.female, i) * ((lives.sexes - 1) * QUARTERS) + age_index(state, i, clock, 4)) * NODES
+    adults = look_up(state, states_of(lives, ADULTS), offset, force)
     if biology.immunity_strength > 0.0:
-        store(people.immunity, i, look_up(state, initial_state.immunity, offset, force))
+        store(people.immunity, i, look_up(state, states_of(lives, IMMUNITY), offset, force))
     if biology.morbidity:
-        store(people.damage, i, look_up(state, initial_state.damage, offset, force))
+        store(people.damage, i, look_up(state, states_of(lives, DAMAGE), offset, force))
     hindrance = fma(adults, biology.density_dependence, load(people.immunity, i) * biology.immunity_strength)
     return adults, force * contact_of(state, i, clock) * exp(0.0 - hindrance)
 

@@ -1,4 +1,7 @@
-"""What the kernels know of a scenario. All replicates share it, and none changes it."""
+"""What the kernels know of a scenario. No replicate changes it.
+
+Fields that are called derived follow from the others, and `responses.derive` fills them.
+"""
 
 from abm.runtime.curves import Curve
 from abm.runtime.table import F32, F64, I16, I32, I64, U8, U64, Table
@@ -18,6 +21,12 @@ SAFE_WATER, SANITATION, EDUCATE, WAVE, UPKEEP, NEW_YEAR = range(8, 14)
 NODES = 112
 LOWEST_NODE = 1e-4
 NODE_SPACING = 0.2
+# What a mean burden gives is tabulated this many times more finely.
+FINER = 4
+BURDENS = (NODES - 1) * FINER + 1
+# Factors of exposure have the nodes' spacing, after a first at zero. That with the number UNIT_FACTOR is 1.
+FACTORS, UNIT_FACTOR = 146, 101
+ADULTS, IMMUNITY, DAMAGE, EGGS, INFECTED, POSITIVE = range(6)  # what is expected of a person
 
 # Factors of exposure are tabulated for RANKS equal classes of people, at shapes LOWEST_SHAPE * exp(SHAPE_SPACING * j).
 RANKS, SHAPES = 1024, 200
@@ -38,39 +47,44 @@ class Timing(Table):
     by_habitat: int
 
 
+class AgeWeights(Table):
+    """A weight by age and sex: a curve with a peak or, where that is 0, bands of age."""
+
+    peak: float
+    bands: int
+    months: I64  # at which each band begins, and then the last ends
+    values: F64
+    by_sex: int  # whether the next two matter
+    female_values: F64  # negative for the same as males
+    female_factor: float
+
+
 class Biology(Table):
     """Worms, and what they do to people. Probabilities are for one step."""
 
-    contact: F32  # by sex and month of age
-    contamination: F32
-    contact_breaks: (
-        I32  # if the sexes share a few bands: how many follow the first, and their months; else -1
-    )
+    contact_weights: AgeWeights
+    own_contamination: int  # whether its weights are not those of contact
+    contamination_weights: AgeWeights
+    # If the sexes share a few bands: how many follow the first, and their months. Otherwise -1.
+    contact_breaks: I32
     contamination_breaks: I32
     k: float
     k_slope: float
     rank_factors: F32  # by rank and shape, if there is a slope
-    household_k: float
-    redraw: float  # the chance of a new factor of exposure
+    household_share: float
+    redraw_years: float  # 0 if factors of exposure are lifelong
     clump: float  # mean worms from one infective contact; 0 if they come singly
     some_users: int  # whether some people do not use the water
     users: F32  # their share, by year of age
     blocking: int
-    loss_rate: float
-    maturation: float  # mean years
+    lifespan: float
+    maturation_weeks: float
     density_dependence: float
-    die: float
-    mature: float
-    death_table: I16  # tables of counts, for the samplers
-    ripening_table: I16
-    gain_table: I16
-    new_adults: float  # at the end of a step, for a force of one worm a year
-    new_juveniles: float
+    drug_efficacy: float
     pairs: int
-    fecundity: float  # in WHO's units
+    eggs_a_sample: float
     crowding: float
-    heavy_layers: int  # the fewest egg layers whose expected output is heavy
-    crowded_layers: int  # the most
+    heavy_eggs: float
     immunity_strength: float
     immunity_years: float
     morbidity: int
@@ -79,6 +93,23 @@ class Biology(Table):
     vaccine_years: float
     vaccine_establishment: float
     vaccine_fecundity: float
+    gain_table: I16  # of counts, for the samplers
+    # The rest are derived.
+    contact: F32  # by sex and month of age
+    contamination: F32
+    household_k: float
+    redraw: float  # the chance of a new factor of exposure
+    loss_rate: float
+    maturation: float  # mean years
+    die: float
+    mature: float
+    death_table: I16
+    ripening_table: I16
+    new_adults: float  # at the end of a step, for a force of one worm a year
+    new_juveniles: float
+    fecundity: float  # in WHO's units
+    heavy_layers: int  # the fewest egg layers whose expected output is heavy
+    crowded_layers: int  # the most
 
 
 class Diagnostics(Table):
@@ -94,6 +125,8 @@ class Diagnostics(Table):
     antigen: int  # whether records include the antigen test
     antigen_rate: float
     antigen_specificity: float
+    survey_variation: float  # for those who repeat a survey
+    count_variation: float
 
 
 class Demography(Table):
@@ -173,7 +206,6 @@ class Transmission(Table):
     magnification: float
     by_age: int
     refresh: int  # steps
-    education: int
     seasonal: int
     season: F64  # by type and month
     mean_snails: F64  # by type
@@ -196,25 +228,50 @@ class Transmission(Table):
     contact_season: F64  # by month
 
 
+class Lives(Table):
+    """What is expected of people at each steady force, before their exposure is made unequal."""
+
+    forces: F64  # the nodes
+    burdens: F64
+    factors: F64
+    width: int  # numbers of egg layers that people may have around each mean burden, in whole vectors
+    layers: F32
+    chances: F32
+    sexes: int  # 1 if the two have the same contact
+    followed: int  # a bit for each quantity, such as ADULTS, that the scenario needs
+    shed: int  # the quantity that drives transmission
+    seen: int  # the one that a target is a prevalence of
+    chan_r0: int  # whether R0 ignores the ageing and death of a worm's host
+    people: F64  # shares, by sex and quarter of age
+    surveyed: F64  # weights of those whose prevalence is the target, likewise
+    # The rest are derived.
+    shedding: F64  # weights of everyone's output, likewise
+    contact: F64  # likewise
+    by_burden: F64  # the expected eggs at each mean burden, and then the chance of a positive count
+    lines: F32  # for each of those two, the heights at zero of the lines between the burdens, and then their slopes
+    states: F32  # by quantity, sex, quarter of age and node of personal force
+    sums: F64  # by node of personal force: the output of those who shed, and then the prevalence of those surveyed
+    worm_yield: float  # the eggs that reach the water from one worm gained a year
+
+
 class InitialState(Table):
     """How the run starts."""
 
     level: int  # how the constant of transmission is found
-    value: float  # the constant, R0 over the worm's own yield, the target prevalence or the force
+    value: float  # the constant, R0, the target prevalence or the force
     equilibrium: int
     lead_in: int  # steps before the start
-    earlier_rounds: int
-    female_offset: int  # where females begin in the curves by sex; 0 if the sexes are alike
+    earlier_rounds: float  # the whole ones count
     nodes: F32
-    output: F32  # a person's expected output, by node of household force
-    prevalence: F32
-    adults: F32  # by sex, quarter of age and node of personal force
-    immunity: F32
-    damage: F32
-    present_share: F64  # by month of age: the weight of the present exposure in that behind a person's worms
-    past_shape: F64  # the shape of the gamma factor that makes up the rest
+    lives: Lives
     worms_by_age: F32  # mean, by year of age, for a start away from equilibrium
     worms_by_village: F64  # overrides it, unless NaN
+    # The rest are derived.
+    output: F32  # a person's expected output, by node of household force
+    prevalence: F32
+    present_share: F64  # by month of age: the weight of the present exposure in that behind a person's worms
+    past_shape: F64  # the shape of the gamma factor that makes up the rest
+    people_k: float  # the shape of a gamma as varied as the exposure behind everyone's worms
 
 
 class Actions(Table):
@@ -227,7 +284,7 @@ class Actions(Table):
     youngest: F64
     oldest: F64  # exclusive
     coverage: F64  # of a round, at its best covered age
-    efficacy: F64
+    efficacy: F64  # NaN for that of the drug
     juvenile_efficacy: F64
     loyalty: F64  # chance that attendance follows the person's adherence
     beta_size: F64  # a + b of the beta distribution of attendance; 0 for none
@@ -273,6 +330,7 @@ class Schedule(Table):
     amount: F64  # of a new year's budget
     events: int
     carry_over: int
+    educates: int
     earlier_action: int  # that of the rounds before the start
     targets: U8
     coverage: F32  # by action and year of age

@@ -163,6 +163,7 @@ def _kill(state: State, action: int, first: int, top: int, stream: RandomKey, cu
                 dosed, i - first, to_float(where(load(state.scratch.whole, i) >= cutoff, load(worms, i), 0))
             )
         efficacy = actions.efficacy[action] if n < 2 else actions.juvenile_efficacy[action]
+        efficacy = state.inputs.biology.drug_efficacy if math.isnan(efficacy) else efficacy
         draw(binomial(1.0 - efficacy), chunk, n, dosed, survivors)
         for i in range(first, top, LANES):
             store(
@@ -252,7 +253,7 @@ def reach_people(state: State, worker: Worker, occurrence: int, stream: RandomKe
 def earlier_round_due(state: State, step: int) -> bool:
     """Return whether a step of the lead-in holds one of the rounds before the start."""
     year = round(1.0 / state.inputs.timing.dt)
-    return step % year == 0 and -step <= year * state.inputs.initial_state.earlier_rounds
+    return step % year == 0 and -step <= year * int(state.inputs.initial_state.earlier_rounds)
 
 
 @kernel

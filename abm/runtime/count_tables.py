@@ -5,17 +5,18 @@ number of those steps below it. A binomial table has a row for each number of tr
 of a fine grid of means, and a draw is settled if the rows on both sides of its mean agree.
 """
 
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 
-from abm.runtime.jit import entry, inline, wide
-from abm.runtime.table import I16, I32, Array, aligned_zeros
+from abm.runtime.jit import inline, kernel, wide
+from abm.runtime.table import I16, I32, Array, aligned
 from abm.runtime.vectors import (
     LANES,
     Floats,
     Ints,
     after,
+    as_doubles,
     as_shorts,
     count_flags,
     float_to_bits,
@@ -23,22 +24,17 @@ from abm.runtime.vectors import (
     minimum,
     steps_beside,
     to_int,
+    workspace,
 )
 from abm.runtime.walks import BINOMIAL, Law
 
 _MOST_TRIALS = 1024
+BINOMIAL_TABLE_SIZE = (_MOST_TRIALS + 1) * LANES
 _ZERO = -(2**15)  # processors compare signed numbers, so the 16 bits count up from here
 # The grid is the float32 numbers from 2^-10 to 16 whose last 16 bits are zero, so a mean's first 16 bits find its row.
 _LOWEST_MEAN, _HIGHEST_MEAN = (int(np.float32(mean).view(np.int32)) >> 16 for mean in (2.0**-10, 16.0))
 _MEANS = _HIGHEST_MEAN - _LOWEST_MEAN + 1
 _ALL, _ALL_BUT_THE_LAST = 4**LANES - 1, 4 ** (LANES - 1) - 1  # of a row's steps
-
-
-def _empty(rows: int) -> Array:
-    """Return a table that settles nothing."""
-    table = aligned_zeros(rows * LANES, np.int16)
-    table[:] = _ZERO
-    return table
 
 
 @cache
@@ -47,30 +43,25 @@ def poisson_table() -> Array:
     grid = (np.arange(_LOWEST_MEAN, _HIGHEST_MEAN + 1, dtype=np.int32) << 16).view(np.float32)
     means = np.append(0.0, grid)[:, None]
     masses = np.cumprod(np.hstack([np.exp(-means), means / np.arange(1, LANES)]), axis=1)
-    table = _empty(_MEANS + 2)
+    table = aligned((_MEANS + 2) * LANES, np.int16)
+    table[-LANES:] = _ZERO  # which settles nothing
     table[:-LANES] = np.minimum(np.cumsum(masses, axis=1) * 2**16, 2**16 - 1).astype(int).ravel() + _ZERO
     return table
 
 
-@entry
-def _fill_binomial(chance: float, steps: Array, table: Array) -> None:
-    """Go from each number of trials to the next by Pascal's rule. `steps` has two rows, each after a zero."""
-    for trials in range(_MOST_TRIALS):
-        now, then = (trials & 1) * (LANES + 1), (~trials & 1) * (LANES + 1)
-        if steps[now + LANES] < 1.0:
-            break
-        for k in range(LANES):
-            table[trials * LANES + k] = np.int32(min(steps[now + k + 1], 2.0**16 - 1.0)) + _ZERO
-            steps[then + k + 1] = steps[now + k + 1] + chance * (steps[now + k] - steps[now + k + 1])
-
-
-@lru_cache(maxsize=16)
-def binomial_table(chance: float) -> Array:
-    """Return the table for trials with one chance. Its last row stands for any more trials than it holds."""
-    table, steps = _empty(_MOST_TRIALS + 1), np.zeros(2 * (LANES + 1))
-    steps[1 : LANES + 1] = 2.0**16
-    _fill_binomial(chance, steps, table)
-    return table
+@kernel
+def fill_binomial_table(chance: float, table: I16) -> None:
+    """Fill the table for trials with one chance, by Pascal's rule. Its last row stands for any more trials."""
+    steps, filled = as_doubles(workspace(1)), 0  # the chances of at most -1, 0, 1, ...
+    for k in range(LANES + 1):
+        steps[k] = 2.0**16 if k else 0.0
+    while filled < _MOST_TRIALS * LANES and steps[LANES] >= 1.0:
+        for k in range(LANES, 0, -1):
+            table[filled + k - 1] = np.int32(min(steps[k], 2.0**16 - 1.0)) + _ZERO
+            steps[k] += chance * (steps[k - 1] - steps[k])
+        filled += LANES
+    for n in range(filled, BINOMIAL_TABLE_SIZE):
+        table[n] = _ZERO
 
 
 @inline

@@ -2,10 +2,7 @@
 
 import math
 
-import numpy as np
-
-from abm.runtime.jit import entry, inline, kernel
-from abm.runtime.table import Array
+from abm.runtime.jit import inline, kernel
 from abm.runtime.vectors import (
     Floats,
     bits_to_float,
@@ -81,7 +78,7 @@ def sine(x: Floats) -> Floats:
 
 @inline
 def expm1(x: float) -> float:
-    """Return `e^x - 1` for one number, to 13 digits, in a third of the time that `math.expm1` takes."""
+    """Return `e^x - 1` for one number, to 13 digits. It is quicker than `math.expm1`."""
     near_zero = x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
     further = math.exp(x) - 1.0
     return near_zero if abs(x) < 0.005 else further
@@ -95,46 +92,27 @@ def beta_cdf(x: float, a: float, b: float) -> float:
     mirrored = x > (a + 1.0) / (a + b + 2.0)  # the fraction converges quickly only below this
     if mirrored:
         x, a, b = 1.0 - x, b, a
-    value, upper, lower = (
-        1.0,
-        1.0,
-        0.0,
-    )  # the convergent, and the ratios of successive numerators and denominators
+    # The convergent, and the ratios of successive numerators and denominators.
+    value, upper, lower = 1.0, 1.0, 0.0
     for n in range(1, 2000):
         m = n // 2
         term = (-(a + m) * (a + b + m) if n % 2 else m * (b - m)) * x / ((a + n - 1.0) * (a + n))
         upper, lower = 1.0 + term / upper, 1.0 / (1.0 + term * lower)
         value *= upper * lower
-        if abs(upper * lower - 1.0) < 1e-9:
+        if n % 2 and abs(upper * lower - 1.0) < 1e-9:  # with a large `a`, every even term is tiny
             break
     front = a * math.log(x) + b * math.log1p(-x) + math.lgamma(a + b) - math.lgamma(a + 1.0) - math.lgamma(b)
     return 1.0 - math.exp(front) / value if mirrored else math.exp(front) / value
 
 
-@entry
-def _fill_gamma_cdfs(shapes: Array, points: Array, out: Array) -> None:
-    """Fill in the regularised lower incomplete gamma function by its series (DLMF 8.7.1), and then that of a + 1."""
-    a, log_factorial = 0.0, 0.0
-    for i in range(len(points)):
-        log_factorial = log_factorial if shapes[i] == a else math.lgamma(shapes[i] + 1.0)
-        a, x = shapes[i], points[i]
-        if x <= 0.0 or x > a + 41.0 + 9.0 * math.sqrt(a + 1.0):  # beyond this less than 1e-16 is left
-            out[i], out[len(points) + i] = x > 0.0 or a <= 0.0, x > 0.0
-            continue
-        term, later, n = 1.0, 0.0, 1.0
-        while term > 1e-17 * later:
-            term, n = term * (x / (a + n)), n + 1.0  # so that no term waits for a division
-            later += term
-        first = math.exp(max(a * math.log(x) - x - log_factorial, -600.0))
-        out[i], out[len(points) + i] = (
-            1.0 if a <= 0.0 else min(first + later * first, 1.0),
-            min(later * first, 1.0),
-        )
-
-
-def gamma_cdfs(shape: Array | float, x: Array) -> Array:
-    """Return SciPy's `gammainc` for a shape, and for one more. Its import would add a tenth to a short run."""
-    out, (shapes, points) = np.empty((2, *(size := np.broadcast(shape, x).shape))), np.empty((2, *size))
-    shapes[:], points[:] = shape, x
-    _fill_gamma_cdfs(shapes.ravel(), points.ravel(), out.ravel())
-    return out
+@kernel
+def gamma_cdfs(x: float, a: float, log_factorial: float) -> tuple[float, float]:
+    """Return the regularised lower incomplete gamma function of `a` and of `a + 1`, by its series (DLMF 8.7.1)."""
+    if x <= 0.0 or x > a + 41.0 + 9.0 * math.sqrt(a + 1.0):  # beyond this less than 1e-16 is left
+        return 1.0 * (x > 0.0), 1.0 * (x > 0.0)
+    term, later, n = 1.0, 0.0, 1.0
+    while term > 1e-17 * later:
+        term, n = term * (x / (a + n)), n + 1.0  # so that no term waits for a division
+        later += term
+    first = math.exp(max(a * math.log(x) - x - log_factorial, -600.0))
+    return min(first + later * first, 1.0), min(later * first, 1.0)

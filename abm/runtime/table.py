@@ -6,6 +6,7 @@ nothing is reference-counted. Kernels check no bounds: whatever writes an index 
 """
 
 import ctypes
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Self, get_args, get_type_hints
 
 import numpy as np
@@ -35,15 +36,15 @@ _CACHE_LINE = 64
 
 
 def _address(array: Array) -> int:
-    """Return where an array's numbers begin. `array.ctypes` gives the same in four times as long."""
+    """Return where an array's numbers begin. `array.ctypes` gives the same, more slowly."""
     if array.size and array.flags.writeable:
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data
 
 
-def aligned_zeros(size: int, kind: Any) -> Array:
-    """Return an array of zeros that starts on a cache line."""
-    buffer = np.zeros(size * np.dtype(kind).itemsize + _CACHE_LINE, np.uint8)
+def aligned(size: int, kind: Any, make: Callable[..., Array] = np.zeros) -> Array:
+    """Return an array that starts on a cache line, of zeros or as `make` leaves it."""
+    buffer = make(size * np.dtype(kind).itemsize + _CACHE_LINE, np.uint8)
     return np.ndarray(size, kind, buffer, -_address(buffer) % _CACHE_LINE)
 
 
@@ -69,7 +70,7 @@ class Table:
         kinds = {name: hints[name] for name in cls.__annotations__}
         cls.columns = {name: np.dtype(get_args(kind)[1]) for name, kind in kinds.items() if get_args(kind)}
         cls.fields = {name: (i, cls.columns.get(name, kind)) for i, (name, kind) in enumerate(kinds.items())}
-        cls._numba_type_ = _TableType(cls)
+        cls._numba_type_ = _TableType(cls, opened=False)
         for name, (position, kind) in cls.fields.items():
             if kind is int or kind is float:
                 setattr(cls, name, _number(position, kind))
@@ -94,9 +95,8 @@ class Table:
         spans = [
             ((rows * kind.itemsize // _CACHE_LINE + 1) | 1) * _CACHE_LINE for kind in cls.columns.values()
         ]
-        buffer = np.zeros(sum(spans) + _CACHE_LINE, np.uint8)
+        buffer, offset = aligned(sum(spans), np.uint8), 0
         base = _address(buffer)
-        offset = -base % _CACHE_LINE
         for (name, kind), span in zip(cls.columns.items(), spans, strict=True):
             table.__dict__[name] = np.ndarray(rows, kind, buffer, offset)
             table.cells[cls.fields[name][0]] = base + offset
@@ -139,15 +139,15 @@ def _rebuild(cls: type[Table], values: dict[str, Any]) -> Table:
 
 
 class _TableType(types.Type):
-    def __init__(self, cls: type[Table]) -> None:
-        self.cls = cls
-        super().__init__(cls.__name__)
+    def __init__(self, cls: type[Table], opened: bool) -> None:
+        self.cls, self.opened, self.writable = cls, opened, opened or cls.writable
+        super().__init__("Open" * opened + cls.__name__)
 
     def field_type(self, name: str) -> Any:
         kind = self.cls.fields[name][1]
         if name in self.cls.columns:
             return types.CPointer(from_dtype(kind))
-        return {int: types.int64, float: types.float64}.get(kind) or kind._numba_type_
+        return {int: types.int64, float: types.float64}.get(kind) or _TableType(kind, self.opened)
 
 
 @register_model(_TableType)
@@ -180,7 +180,7 @@ def _cell(context: Any, builder: Any, table: _TableType, value: Any, name: str) 
 @lower_getattr_generic(_TableType)
 def _get(context: Any, builder: Any, table: _TableType, value: Any, name: str) -> Any:
     loaded = builder.load(_cell(context, builder, table, value, name))
-    if not table.cls.writable:
+    if not table.writable:
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
     return loaded
 
@@ -188,10 +188,26 @@ def _get(context: Any, builder: Any, table: _TableType, value: Any, name: str) -
 @lower_setattr_generic(_TableType)
 def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     table, given = signature.args
-    if not table.cls.writable:
+    if not table.writable:
         raise TypeError(f"kernels cannot assign to {table}.{name}")
     value = context.cast(builder, args[1], given, table.field_type(name))
     builder.store(value, _cell(context, builder, table, args[0], name))
+
+
+@intrinsic
+def opened(typing: Any, table: Any) -> Any:
+    """Return a table, and those in it, with numbers that can be assigned. The call must use no other view of them."""
+    return _TableType(table.cls, opened=True)(table), lambda context, builder, signature, args: args[0]
+
+
+@intrinsic
+def start_of(typing: Any, array: Any) -> Any:
+    """Return a contiguous NumPy array in the form that a table's arrays have."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return (types.CPointer(array.dtype)(array), generate) if array.layout == "C" else None
 
 
 @intrinsic

@@ -327,14 +327,16 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
 
 def _viewer(kind: Any) -> Any:
     def define(typing: Any, room: Any) -> Any:
-        pointer = ir.IntType(kind.bitwidth).as_pointer()
-        return types.CPointer(kind)(room), lambda context, b, signature, args: b.bitcast(args[0], pointer)
+        pointer = types.CPointer(kind)
+        return pointer(room), lambda context, b, _, args: b.bitcast(args[0], context.get_value_type(pointer))
 
     return intrinsic(define)
 
 
 # A workspace, as numbers of another kind.
-as_shorts, as_ints, as_words = map(_viewer, (types.int16, types.int32, types.uint64))
+as_shorts, as_ints, as_words, as_doubles = map(
+    _viewer, (types.int16, types.int32, types.uint64, types.float64)
+)
 
 
 @intrinsic

@@ -2,7 +2,6 @@
 
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from abm.scenario.fields import (
@@ -22,7 +21,6 @@ from abm.scenario.fields import (
     Whole,
     Years,
     at_most_one,
-    by_year,
     check_lengths,
     unit,
 )
@@ -104,19 +102,6 @@ class AgeCurve(Section):
             check_lengths(self.ages, self.values, "values")
             check_lengths(self.ages, self.female_values or self.values, "female_values")
         return self
-
-    def by_month(self) -> np.ndarray:
-        """Return the weight in the middle of each month of age, for males and then females."""
-        if self.ages and self.values:
-            sexes = [
-                by_year(self.ages, values) for values in (self.values, self.female_values or self.values)
-            ]
-            weights = np.repeat(sexes, 12, axis=1)
-        else:
-            scaled = (np.arange((OLDEST + 1) * 12) + 0.5) / 12 / (self.peak or 1.0)
-            weights = np.tile(scaled * np.exp(1 - scaled), (2, 1))
-        weights = weights * [[1.0], [self.female_factor]]
-        return np.where(weights > 1e-9, weights, 0.0)
 
 
 class Exposure(Section):

@@ -1,7 +1,9 @@
 """A table of parameter draws as scenarios, checked once for the whole table."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
 
 from abm.errors import InputError
 from abm.scenario.scenario import Scenario
@@ -18,18 +20,27 @@ class Draws:
 
     Attributes:
         plain: Whether they differ only in numbers.
+        first: If so, the scenario with all that they share.
+        keys: The numbers that differ.
+        values: Those, by draw and key.
     """
 
     def __init__(self, scenario: Scenario, changes: Sequence[Mapping[str, Any]]) -> None:
         self.scenario, self.changes = scenario, changes
         try:
-            self._first, self._keys = self._check_once()
-        except (
-            InputError,
-            ValueError,
-        ):  # a draw that is at fault says so itself; NumPy's arrays do not compare
-            self._first, self._keys = scenario, None
-        self.plain = self._keys is not None
+            self.first, keys = self._check_once()
+        except (InputError, ValueError):
+            # A draw that is at fault says so itself. NumPy's arrays do not compare.
+            self.first, keys = scenario, None
+        self.plain, self.keys = keys is not None, keys or []
+        self.values = np.array([[draw[key] for key in self.keys] for draw in changes])
+
+    @classmethod
+    def unchecked(cls, scenario: Scenario, keys: Iterable[str], values: np.ndarray) -> Self:
+        """Return draws of numbers that the scenario has, and that are known to be within their limits."""
+        draws = cls(scenario, ())
+        draws.keys, draws.values = list(keys), values
+        return draws
 
     def _check_once(self) -> tuple[Scenario, list[str] | None]:
         if not self.changes:
@@ -52,9 +63,10 @@ class Draws:
         return start.model_copy(update=same), list(varied)
 
     def __getitem__(self, replicate: int) -> Scenario:
-        if not self.changes:
-            return self.scenario
-        draw = self.changes[replicate % len(self.changes)]
-        if self._keys is None:
-            return self.scenario.with_changes(draw)
-        return self._first.with_numbers({key: draw[key] for key in self._keys})
+        if not self.plain:
+            return self.scenario.with_changes(self.changes[replicate % len(self.changes)])
+        if not self.keys:
+            return self.first
+        return self.first.with_numbers(
+            dict(zip(self.keys, self.values[replicate % len(self.values)], strict=True))
+        )

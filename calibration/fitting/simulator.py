@@ -12,7 +12,8 @@ import pandas as pd
 
 from abm import Scenario, Simulation
 from abm.engine.assembly import SOURCES, Workspace, seeds_for, set_level
-from abm.engine.model_inputs import inputs_of
+from abm.engine.model_inputs import ModelInputs
+from abm.engine.model_inputs.drawn import DrawnInputs
 from abm.errors import InputError
 from abm.scenario.draws import Draws
 from calibration.fitting.parameters import TARGET
@@ -99,18 +100,19 @@ class Simulator:
     def __call__(self, item: tuple[int, np.ndarray]) -> list[Surveyed]:
         """Survey a batch of points, numbered from the first."""
         first, points = item
-        draws = Draws(self.scenario, self.values(points).to_dict("records"))
+        draws = DrawnInputs(Draws(self.scenario, self.values(points).to_dict("records")))
         spaces = [Workspace() for _ in range(self.copies)]
         return [self._survey(draws, n, first + n, spaces) for n in range(len(points))]
 
-    def _survey(self, draws: Draws, n: int, number: int, spaces: list[Workspace]) -> Surveyed:
+    def _survey(self, draws: DrawnInputs, n: int, number: int, spaces: list[Workspace]) -> Surveyed:
         tallies, repeated = np.full((self.repeats, self.surveyor.size, TALLIES), np.nan), 0
+        model_inputs = None
         for repeat in range(self.repeats):
             seed = (self.seed + 1) * _SEEDS + number * self.repeats + repeat
             try:
-                _check_start(scenario := draws[n], seed, spaces[0])
+                _check_start(model_inputs := model_inputs or draws[n], seed, spaces[0])
                 places = [
-                    Simulation(scenario, seed, i, vary=_APART, _workspace=each)
+                    Simulation(model_inputs, seed, i, vary=_APART, _workspace=each)
                     for i, each in enumerate(spaces)
                 ]
             except InputError as error:
@@ -122,11 +124,10 @@ class Simulator:
         """Return why each of a batch of points might not start in some replicate of a forecast, or ""."""
         (first, points), space, found = item, Workspace(), []
         values = self.values(points)
-        if (
-            TARGET in values
-        ):  # what is within reach differs a little between landscapes, and a forecast draws new ones
+        # What is within reach differs a little between landscapes, and a forecast draws new ones.
+        if TARGET in values:
             values[TARGET] += 0.04 * np.minimum(values[TARGET], 1 - values[TARGET])
-        draws = Draws(self.scenario, values.to_dict("records"))
+        draws = DrawnInputs(Draws(self.scenario, values.to_dict("records")))
         for n in range(len(points)):
             try:
                 _check_start(draws[n], (self.seed + 1) * _SEEDS + first + n, space)
@@ -136,9 +137,9 @@ class Simulator:
         return found
 
 
-def _check_start(scenario: Scenario, seed: int, workspace: Workspace) -> None:
+def _check_start(model_inputs: ModelInputs, seed: int, workspace: Workspace) -> None:
     """Refuse a scenario that cannot start in one of its first landscapes. A replicate would try many more."""
-    set_level(inputs_of(scenario), seeds_for(seed, 0, SOURCES), workspace, landscapes=2)
+    set_level(model_inputs, seeds_for(seed, 0, SOURCES), workspace, landscapes=2)
 
 
 def without_future(scenario: Scenario, design: Design, priors: Mapping[str, Prior]) -> Scenario:

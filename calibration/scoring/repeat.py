@@ -114,7 +114,7 @@ def _examine(
         test = "cca" if antigen else "eggs"
         return np.concatenate([s.examine(test, slides, number * _MOST_VISITS + visit) for s in simulations])  # type: ignore[arg-type]
 
-    diagnostic, odds, factor = simulations[0].scenario.diagnostic, 1.0, 1.0
+    diagnostic, odds, factor = simulations[0].state.inputs.diagnostics, 1.0, 1.0
     if scale := diagnostic.survey_variation:
         odds = float(np.exp(np.clip(scale * rng.standard_t(_FREEDOM), -_LARGEST_SHIFT, _LARGEST_SHIFT)))
     if spread := diagnostic.count_variation:

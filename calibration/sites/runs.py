@@ -1,7 +1,7 @@
 """Running draws of the parameters through sites' courses, and noting what each survey would find on average."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,8 +9,11 @@ import numpy as np
 
 from abm import Scenario, Simulation
 from abm.engine.assembly import Workspace
+from abm.engine.model_inputs import ModelInputs
+from abm.engine.model_inputs.drawn import DrawnInputs
 from abm.ensemble.checkpoint import Checkpoint
 from abm.scenario.biology import UNITS_PER_EGG
+from abm.scenario.draws import Draws
 from calibration.fitting.priors import Prior
 from calibration.fitting.species import LARGEST_SCORE
 from calibration.sites.history import Course, Look
@@ -52,16 +55,17 @@ class Runner:
         """Return what is noted of each look, by order, then draw, then look."""
         found: list[list[np.ndarray]] = [[] for _ in piece.orders]
         workspaces = [Workspace() for _ in piece.orders]
-        for n, (number, values) in enumerate(zip(piece.numbers.tolist(), piece.values.tolist(), strict=True)):
-            drawn = self.village.with_numbers(dict(zip(self.keys, values, strict=True)))
+        for n, (number, drawn) in enumerate(self._drawn(piece.numbers, piece.values)):
             for (plan, looks, wanted), sums, workspace in zip(piece.orders, found, workspaces, strict=True):
                 if wanted[n]:
-                    scenario = drawn.model_copy(update={"time": plan.time, "events": plan.events})
-                    simulation = Simulation(
-                        scenario, self.seed, FIRST_REPLICATE + number, _workspace=workspace
-                    )
+                    simulation = Simulation(drawn.under(plan), self.seed, number, _workspace=workspace)
                     sums += self._survey(simulation, looks)
         return self._noted(np.array([each for sums in found for each in sums])).astype(np.float32)
+
+    def _drawn(self, numbers: np.ndarray, values: np.ndarray) -> Iterator[tuple[int, ModelInputs]]:
+        """Yield the replicate and the inputs of each of some draws."""
+        drawn = DrawnInputs(Draws.unchecked(self.village, self.keys, values))
+        return ((FIRST_REPLICATE + number, drawn[n]) for n, number in enumerate(numbers.tolist()))
 
     def _survey(self, simulation: Simulation, looks: Sequence[Look]) -> list[np.ndarray]:
         """Return the people, and `expected_results`, of each look. They are in order of time."""
@@ -109,7 +113,7 @@ class Runner:
 
 
 def _year(simulation: Simulation, look: Look) -> float:
-    time = simulation.scenario.time
+    time = simulation.model_inputs.outline.time
     return time.start + look.step / time.steps_per_year
 
 

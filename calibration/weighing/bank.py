@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from abm import Scenario, Simulation
+from abm import Simulation
+from abm.engine.model_inputs import ModelInputs
+from abm.engine.model_inputs.drawn import DrawnInputs
 from abm.ensemble.checkpoint import Checkpoint
 from abm.errors import InputError
+from abm.scenario.draws import Draws
 from calibration.fitting.species import LARGEST_SCORE
 from calibration.scoring import Assumptions
 from calibration.weighing import findings as found
@@ -97,13 +100,13 @@ class _Fieldwork:
 
     def findings(self) -> tuple[np.ndarray, float]:
         """Return what the visits found, with each survey's own errors, and the share of their people who were there."""
-        design, diagnostic, head = self.design, self.simulation.scenario.diagnostic, self.design.head
-        wanted, spread = design.column("examined"), diagnostic.count_variation or 0.0
+        design, diagnostic, head = self.design, self.simulation.state.inputs.diagnostics, self.design.head
+        wanted, spread = design.column("examined"), diagnostic.count_variation
         factor = np.exp(spread * self.rng.standard_normal(len(head)) - spread**2 / 2)[head]
         eggs = np.minimum(self.eggs * factor[self.visit], self.assume.cap or np.inf)
         sums = found.findings(self.visit, eggs, self.household, self.earlier, head, design.column("pairs"))
         examined, positive = np.bincount(self.visit, minlength=len(head)), sums[:, found.POSITIVE].copy()
-        shift = (diagnostic.survey_variation or 0.0) * self.rng.standard_t(_SHIFT_FREEDOM, len(head))[head]
+        shift = diagnostic.survey_variation * self.rng.standard_t(_SHIFT_FREEDOM, len(head))[head]
         share = expit(logit(positive / np.maximum(examined, 1)) + shift)
         shifted = np.floor(wanted * share + self.rng.uniform(1e-9, 1 - 1e-9, len(head)))
         sums[:, : found.HOUSE_SUM] *= (shifted / np.maximum(positive, 1))[:, None]
@@ -129,30 +132,28 @@ class Runner:
         scores = np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)
         return [float(prior.value(z)) for prior, z in zip(self.rival.priors.values(), scores, strict=True)]
 
-    def run(self, scenario: Scenario, number: int) -> tuple[np.ndarray, float]:
+    def run(self, model_inputs: ModelInputs, number: int) -> tuple[np.ndarray, float]:
         """Return what the design finds in one run of a scenario, and the share of its people who were there."""
-        rival, simulation = self.rival, Simulation(scenario, self._own_seed, number)
+        rival, simulation = self.rival, Simulation(model_inputs, self._own_seed, number)
         work = _Fieldwork(
             simulation, self.design, self.assume, np.random.default_rng([self._own_seed, number, 1])
         )
         for step in np.unique(rival.step):
             rows = np.flatnonzero(rival.step == step)
             rows = rows[np.argsort(rival.village[rows], kind="stable")]
-            simulation.run(scenario.time.start + step / scenario.time.steps_per_year)
+            simulation.run(rival.scenario.time.start + step / rival.scenario.time.steps_per_year)
             work.survey(rows, rival.village[rows])
         return work.findings()
 
     def __call__(self, numbers: range) -> list[np.ndarray]:
         """Return the parts of a `Bank` for some draws."""
-        values = [self.values(number) for number in numbers]
-        drawn = (
-            self.rival.scenario.with_numbers(dict(zip(self.rival.priors, row, strict=True))) for row in values
-        )
+        values = np.array([self.values(number) for number in numbers])
+        drawn = DrawnInputs(Draws.unchecked(self.rival.scenario, self.rival.priors, values))
         try:
-            sums, filled = zip(*map(self.run, drawn, numbers), strict=True)
+            sums, filled = zip(*(self.run(drawn[n], number) for n, number in enumerate(numbers)), strict=True)
         except InputError as error:
             raise InputError(f"The rival '{self.rival.name}' cannot be run. {error}") from None
-        return [np.array(values), np.array(sums, np.float32), np.array(filled)]
+        return [values, np.array(sums, np.float32), np.array(filled)]
 
     def simulate(
         self, runs: int, workers: int | None, checkpoint: Checkpoint, progress: Callable[[int], None]

@@ -39,7 +39,7 @@ def _order_map(painter: Painter, job: "Job") -> None:
     from abm import Simulation
     from experiments.places import mapped
 
-    shown = mapped(Simulation(job.scenario_of(0), job.seed, vary=job.vary))
+    shown = mapped(Simulation(job.inputs_of(0), job.seed, vary=job.vary))
     painter.order("map.png", "abm.results.households:plot_places", *shown)
 
 

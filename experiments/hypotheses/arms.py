@@ -205,7 +205,7 @@ def burn_in_for(design: Design, base: Scenario) -> int:
             return 0
         if "worms.lifespan" in design.drawn_priors:
             scenario = scenario.with_numbers({"worms.lifespan": _LONG_LIFE})
-        causes, needed = unsettled(scenario)
+        causes, needed = unsettled(scenario, scenario.worms.lifespan, scenario.start.earlier_rounds or 0)
         years = max(years, needed * bool(causes))
     return years
 

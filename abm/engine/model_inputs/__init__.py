@@ -1,7 +1,8 @@
 """Turning a scenario into the kernels' inputs, once for all its replicates. None of this is public."""
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +11,14 @@ from abm.engine.model_inputs.demography import demography_inputs
 from abm.engine.model_inputs.geography import geography_inputs
 from abm.engine.model_inputs.initial_state import initial_state_inputs
 from abm.engine.model_inputs.lead_in import start_cautions
+from abm.engine.model_inputs.numbers import with_numbers
 from abm.engine.model_inputs.rates import biology_inputs, diagnostic_inputs, transmission_inputs
 from abm.engine.model_inputs.reuse import reused
 from abm.engine.model_inputs.schedule import Timetable
-from abm.kernels.inputs import YEARS, Actions, Demography, Inputs, Timing
-from abm.runtime.table import Table
+from abm.kernels.inputs import YEARS, Inputs, Timing
 from abm.scenario import AgeRange, Scenario
 from abm.scenario.cautions import cautions
 from abm.scenario.checks import habitat_names
-
-_AT_A_TIME = 12
 
 
 def record_steps(scenario: Scenario) -> np.ndarray:
@@ -49,7 +48,7 @@ class _Layout:
             scenario, len(steps), len(edges) - 1, len(self.habitats), self.by_habitat
         )
         memory.require(scenario, self.bytes)
-        self.timing = Timing(
+        timing = Timing(
             dt=1 / time.steps_per_year,
             start=time.start,
             steps=time.steps,
@@ -59,20 +58,15 @@ class _Layout:
             bin_of=np.searchsorted(edges, np.arange(YEARS), side="right") - 1,
             by_habitat=self.by_habitat,
         )
-        self.geography = geography_inputs(scenario)
-        self.demography = demography_inputs(scenario, self.geography)
-        self.timetable = Timetable(scenario, self.geography, steps)
-        self._last: tuple[float, Actions] | None = None
-
-    def actions(self, efficacy: float) -> Actions:
-        """Return the timetable's actions, with the drug's usual efficacy wherever they have none of their own."""
-        last, own = self._last, self.timetable.actions.efficacy
-        if last is None or last[0] != efficacy:
-            self._last = last = (
-                efficacy,
-                self.timetable.actions.but(efficacy=np.where(own == own, own, efficacy)),
-            )
-        return last[1]
+        geography = geography_inputs(scenario)
+        self.timetable = Timetable(scenario, geography, steps)
+        self.tables: dict[str, Any] = {  # its part of `Inputs`
+            "timing": timing,
+            "geography": geography,
+            "demography": demography_inputs(scenario, geography),
+            "actions": self.timetable.actions,
+            "schedule": self.timetable.schedule,
+        }
 
 
 @reused(
@@ -94,52 +88,65 @@ def _layout(scenario: Scenario) -> _Layout:
         "morbidity",
         "vaccine",
         "diagnostic",
+        "delivery",
     ),
-    *("population", "landscape", "habitat_types", "snails", "time.steps_per_year", "educates"),
+    *("population", "landscape", "habitat_types", "snails", "time.steps_per_year"),
     kept=8,
 )
-def _rates(scenario: Scenario, demography: Demography) -> dict[str, Table]:
-    biology = biology_inputs(scenario)
-    return {
-        "biology": biology,
-        "diagnostics": diagnostic_inputs(scenario),
-        "transmission": transmission_inputs(scenario),
-        "initial_state": initial_state_inputs(scenario, biology, demography),
-    }
+def _rates(scenario: Scenario) -> Inputs:
+    """Return inputs that serve for any scenario with these sections, once they have its own layout."""
+    tables, biology = _layout(scenario).tables, biology_inputs(scenario)
+    blank = Inputs(
+        **tables,
+        biology=biology,
+        diagnostics=diagnostic_inputs(scenario),
+        transmission=transmission_inputs(scenario),
+        initial_state=initial_state_inputs(scenario, biology, tables["demography"]),
+        coverage_ratio=1.0,
+    )
+    return with_numbers(blank, scenario)
+
+
+@reused(kept=128)
+def _cautions(scenario: Scenario) -> list[str]:
+    return list(cautions(scenario))
 
 
 class ModelInputs:
-    """The kernels' inputs for a scenario, and the labels of what they record."""
+    """The kernels' inputs for a scenario, and the labels of what they record.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.layout = scenario, (layout := _layout(scenario))
+    Attributes:
+        outline: The scenario, apart from any numbers that were drawn.
+    """
+
+    def __init__(self, outline: Scenario, rates: Inputs, drawn: Mapping[str, float] | None = None) -> None:
+        self.outline, self._drawn, self.layout = outline, drawn, (layout := _layout(outline))
         self.villages, self.habitats, self.times = layout.villages, layout.habitats, layout.times
         self.by_village, self.by_habitat = layout.by_village, layout.by_habitat
-        self.group_bins = layout.group_bins
-        self.bytes, self.timetable, ratio = layout.bytes, layout.timetable, scenario.delivery.coverage_ratio
-        self.cautions = [*start_cautions(scenario), *cautions(scenario)]
-        self.inputs = Inputs(
-            timing=layout.timing,
-            demography=layout.demography,
-            geography=layout.geography,
-            actions=layout.actions(scenario.worms.drug_efficacy),
-            schedule=layout.timetable.schedule,
-            coverage_ratio=1.0 if ratio is None else ratio,
-            **_rates(scenario, layout.demography),
+        self.group_bins, self.bytes, self.timetable = layout.group_bins, layout.bytes, layout.timetable
+        self.inputs = rates if rates.timing is layout.tables["timing"] else rates.but(**layout.tables)
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The whole scenario. That of a draw is built only if it is asked for."""
+        return self.outline.with_numbers(self._drawn) if self._drawn else self.outline
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """What the user should be told about every replicate."""
+        drawn = self.inputs.biology.lifespan, self.inputs.initial_state.earlier_rounds
+        return [*start_cautions(self.outline, *drawn), *_cautions(self.outline)]
+
+    def under(self, plan: Scenario) -> "ModelInputs":
+        """Return those of the same draw in a `plan`: the undrawn scenario, with other dates, events and output."""
+        if self._drawn:
+            return ModelInputs(plan, self.inputs, self._drawn)
+        return inputs_of(
+            self.outline.model_copy(update={"time": plan.time, "events": plan.events, "output": plan.output})
         )
 
 
 @reused(kept=16)
 def inputs_of(scenario: Scenario) -> ModelInputs:
     """Return a scenario's inputs, from the most recent few if they are there."""
-    return ModelInputs(scenario)
-
-
-def inputs_in_turn(scenarios: Iterable[Scenario]) -> Iterator[ModelInputs]:
-    """Yield the inputs of one draw after another.
-
-    Several are made at a time. After each run of the kernels, Python would start with the processor's caches cold.
-    """
-    left = iter(scenarios)
-    while some := [inputs_of(scenario) for scenario in islice(left, _AT_A_TIME)]:
-        yield from some
+    return ModelInputs(scenario, _rates(scenario))

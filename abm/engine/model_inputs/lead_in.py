@@ -1,4 +1,7 @@
-"""How long a replicate runs before its start, and whether that settles it."""
+"""How long a replicate runs before its start, and whether that settles it.
+
+The worms' lifespan and the earlier rounds are given apart from the scenario, since they may be drawn.
+"""
 
 import math
 
@@ -12,22 +15,22 @@ _LONGEST_BURN_IN = 20  # years, of those advised
 _NOTICEABLE = 0.05  # a share of the worms
 
 
-def lead_in(scenario: Scenario, from_equilibrium: bool) -> float:
+def lead_in(scenario: Scenario, lifespan: float, earlier_rounds: float) -> float:
     """Return the years to run before the start: the burn-in, the earlier rounds, or the time to settle.
 
     The equilibrium is that of an average year and of steady habits. Where those vary, about a worm's life brings in
     most of the spread that they give.
     """
     exposure, start = scenario.exposure, scenario.start
-    varying = from_equilibrium and (
+    varying = not scenario.states_worms and (
         scenario.transmission.yearly_variation
         or exposure.redraw_years
         or exposure.users
         or exposure.k_slope
         or exposure.clump
     )
-    settling = min(math.ceil(scenario.worms.lifespan), _LONGEST_SETTLING) if varying else 0
-    return max(start.burn_in, int(start.earlier_rounds or 0), settling)
+    settling = min(math.ceil(lifespan), _LONGEST_SETTLING) if varying else 0
+    return max(start.burn_in, int(earlier_rounds), settling)
 
 
 @reused("exposure.season", "habitat_types", "transmission.law", "time")
@@ -67,18 +70,18 @@ def _disturbances(scenario: Scenario, life: float) -> dict[str, float]:
     }
 
 
-def unsettled(scenario: Scenario) -> tuple[list[str], int]:
+def unsettled(scenario: Scenario, lifespan: float, earlier_rounds: float) -> tuple[list[str], int]:
     """Return what will move a run away from the equilibrium that it starts at, and the burn-in that settles it."""
-    life = min(scenario.worms.lifespan, _LONGEST_SETTLING)
+    life = min(lifespan, _LONGEST_SETTLING)
     needed = min(math.ceil(2.5 * life), _LONGEST_BURN_IN)
-    if scenario.states_worms or lead_in(scenario, True) >= needed:
+    if scenario.states_worms or lead_in(scenario, lifespan, earlier_rounds) >= needed:
         return [], needed
     return [cause for cause, size in _disturbances(scenario, life).items() if size > _NOTICEABLE], needed
 
 
-def start_cautions(scenario: Scenario) -> list[str]:
+def start_cautions(scenario: Scenario, lifespan: float, earlier_rounds: float) -> list[str]:
     """Return a sentence for each way in which the start is not what the scenario states."""
-    (causes, needed), notes = unsettled(scenario), []
+    (causes, needed), notes = unsettled(scenario, lifespan, earlier_rounds), []
     if causes:
         notes.append(
             f"the start is an equilibrium that leaves out {' and '.join(causes)}, so the run may drift even without "

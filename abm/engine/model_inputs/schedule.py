@@ -283,6 +283,7 @@ class Timetable:
             amount=[occurrence.amount for occurrence in self.occurrences],
             events=max(1, len(self._scenario.events)),
             carry_over=bool(self._scenario.budget and self._scenario.budget.carry_over),
+            educates=self._scenario.educates,
             earlier_action=len(self._rows) - 1,
             targets=targets,
             coverage=np.concatenate(

@@ -9,13 +9,12 @@ import numpy as np
 
 from abm import Scenario, Simulation
 from abm.engine.branching.carry import carry_over
-from abm.engine.model_inputs import inputs_of
 from abm.engine.records import from_tallies
 from abm.kernels import inputs
 from abm.scenario.fields import OLDEST
 from calibration.ntd.output import medium_or_heavy
 from calibration.sites.history import ATTENDANCE, Look
-from calibration.sites.runs import FIRST_REPLICATE, Runner, Work
+from calibration.sites.runs import Runner, Work
 
 # What is kept of a village in each year. Doses and costs are for each person of any age.
 OUTCOMES = (
@@ -80,13 +79,9 @@ class _Piece(NamedTuple):
     pasts: list[tuple[tuple[Look, ...], list[Scenario]]]
 
 
-def _under(scenario: Scenario, plan: Scenario) -> Scenario:
-    return scenario.model_copy(update={"time": plan.time, "events": plan.events, "output": plan.output})
-
-
 def _fork(simulation: Simulation, plan: Scenario) -> Simulation:
     """Return what `branch` would, without checking again a plan that every draw shares."""
-    new = inputs_of(_under(simulation.scenario, plan))
+    new = simulation.model_inputs.under(plan)
     state = carry_over(simulation.state, simulation.model_inputs, new, simulation.time, None)
     header = {"seed": simulation.seed, "replicate": simulation.replicate, "vary": simulation.vary}
     return Simulation.restored(header | {"warning": "", "branches": []}, new, state)
@@ -110,9 +105,8 @@ class _Forker(Runner):
     def through(self, piece: _Piece) -> list[list[np.ndarray]]:
         """Return for each past what is noted of its looks, and its outcomes by draw, year, policy and outcome."""
         found: list[tuple[list[Any], ...]] = [([], [], []) for _ in piece.pasts]
-        for number, values in zip(piece.numbers.tolist(), piece.values.tolist(), strict=True):
-            drawn = self.village.with_numbers(dict(zip(self.keys, values, strict=True)))
-            root = Simulation(_under(drawn, piece.blank), self.seed, FIRST_REPLICATE + number)
+        for number, drawn in self._drawn(piece.numbers, piece.values):
+            root = Simulation(drawn.under(piece.blank), self.seed, number)
             for (looks, plans), (sums, tallies, spent) in zip(piece.pasts, found, strict=True):
                 past = _fork(root, plans[0])
                 sums += self._survey(past, looks)
@@ -139,7 +133,7 @@ def _outcomes(root: Simulation, tallies: np.ndarray, spent: np.ndarray, draws: i
     people = np.maximum(people, 1)
     columns = [prevalence, heavy, prevalence_all, heavy_all, children / people, worms, prevalence**2]
     columns += [heavy >= HEAVY_GOAL, prevalence_all > 0, spent[..., 0] / people, spent[..., 1] / people]
-    columns += [*np.moveaxis(np.nan_to_num(measures[medium_or_heavy(root.scenario)]), -1, 0)]
+    columns += [*np.moveaxis(np.nan_to_num(measures[medium_or_heavy(root.model_inputs.outline)]), -1, 0)]
     table = np.stack(columns, axis=-1).astype(np.float32)
     return table.reshape(draws, -1, *table.shape[1:]).swapaxes(1, 2)
 
