@@ -1,10 +1,13 @@
 """Compiled loops that let Python see what the samplers draw. They are here so that Numba can cache them."""
 
+import math
+
 import numpy as np
 
-from abm.runtime import curves, maths, samplers, streams, vector_samplers, walks
+from abm.kernels import averages
+from abm.runtime import count_tables, curves, maths, samplers, streams, vector_samplers, walks
 from abm.runtime.jit import entry
-from abm.runtime.table import F32, F64, I16, I32, U64, Table
+from abm.runtime.table import F32, F64, I16, I32, U64, Table, start_of
 from abm.runtime.vectors import CHUNK, LANES, after, floats, load, store, to_int, workspace
 
 POISSON, BINOMIAL, NEGATIVE_BINOMIAL, HEADS = range(4)
@@ -147,3 +150,23 @@ def functions(d, rows):
         store(d.log1p, i, maths.log1p(x))
         store(d.exp2, i, maths.exp2(x))
         store(d.sine, i, maths.sine(x))
+
+
+@entry
+def fill_binomial_table(chance, table):
+    count_tables.fill_binomial_table(chance, start_of(table))
+
+
+@entry
+def gamma_cdfs(shapes, points):
+    found = np.empty((2, len(points)))
+    for n in range(len(points)):
+        found[0, n], found[1, n] = maths.gamma_cdfs(points[n], shapes[n], math.lgamma(shapes[n] + 1.0))
+    return found
+
+
+@entry
+def exposure_weights(factors, k, shared):
+    weights = np.empty(len(factors))
+    averages.exposure_weights(start_of(factors), k, shared, start_of(weights))
+    return weights

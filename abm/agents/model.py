@@ -22,7 +22,7 @@ from abm.agents.saving import remember
 from abm.agents.space import access_network, landscape_space, migration_network
 from abm.agents.years import CalendarModel
 from abm.engine import snapshot
-from abm.engine.assembly import SOURCES, seeds_for
+from abm.engine.assembly import SOURCES, head_count, seeds_for
 from abm.engine.simulation import Results, Simulation
 from abm.errors import InputError
 from abm.scenario import Event, Scenario
@@ -133,8 +133,7 @@ class SchistoModel(CalendarModel):
     @property
     def population(self) -> int:
         """The number of people."""
-        villages = self.simulation.state.villages
-        return int((villages.top - villages.first).sum())
+        return head_count(self.simulation.state)
 
     @property
     def prevalence(self) -> float:

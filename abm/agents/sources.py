@@ -102,7 +102,7 @@ def _write_worms(columns: "Columns", rows: Rows, values: np.ndarray) -> None:
 
 
 def _eggs(columns: "Columns", rows: Rows) -> np.ndarray:
-    edits.examine(columns.state, edits.EXPECTED_EGGS, 0, 0)
+    edits.note_eggs(columns.state)
     return columns.state.scratch.real[rows].astype(float)
 
 

@@ -70,21 +70,24 @@ def make_room(state: State, model_inputs: ModelInputs, spare: np.ndarray | int) 
     lay_out(state, rows)
 
 
+def head_count(state: State) -> int:
+    """Return the number of people."""
+    return sum((state.villages.top - state.villages.first).tolist())
+
+
 def occupied(state: State) -> np.ndarray:
     """Return the rows that hold people."""
-    first, counts = state.villages.first, state.villages.top - state.villages.first
+    first, top = state.villages.first, state.villages.top
+    if len(first) == 1:
+        return np.arange(first.item(), top.item())
+    counts = top - first
     return np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
 
 
 def blank_access(state: State, entries: int) -> Access:
     """Return an empty table of who reaches which habitat."""
-    return Access(
-        first=np.zeros(state.inputs.geography.home_rows // LANES + 1, np.int64),
-        habitat=np.zeros(entries, np.int32),
-        counted=np.zeros(entries, np.uint8),
-        eggs=np.zeros(entries, np.float32),
-        weights=aligned(entries * LANES, np.float32),
-    )
+    sizes = {"first": state.inputs.geography.home_rows // LANES + 1, "weights": entries * LANES}
+    return Access(**{name: aligned(sizes.get(name, entries), kind) for name, kind in Access.columns.items()})
 
 
 def link(state: State, model_inputs: ModelInputs) -> None:

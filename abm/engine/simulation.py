@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from abm.engine import snapshot
-from abm.engine.assembly import SOURCES, Workspace, assemble, make_room, occupied, seeds_for
+from abm.engine.assembly import SOURCES, Workspace, assemble, head_count, make_room, occupied, seeds_for
 from abm.engine.branching.carry import carry_over
 from abm.engine.branching.rules import check_changes
 from abm.engine.model_inputs import ModelInputs, inputs_of, record_steps
@@ -206,24 +206,9 @@ class Simulation:
         `village` is a position in the scenario's list of villages, `worms` counts adults, `exposure` includes
         the household's factor, and `eggs` is the expected output in WHO's units.
         """
-        state, rows = self.state, occupied(self.state)
-        people, homes = state.people, state.homes
-        home, females, males = people.household[rows], people.females[rows], people.males[rows]
-        clock = state.clock.step * state.inputs.timing.dt * state.inputs.demography.ageing
-        edits.examine(state, edits.EXPECTED_EGGS, 0, 0)
-        return {
-            "id": people.key[rows],
-            "age": np.maximum(clock - people.born[rows].astype(float), 0.0),
-            "female": people.female[rows] > 0,
-            "village": homes.village[home],
-            "household": home,
-            "at_home": people.place[rows] == home,
-            "exposure": people.exposure[rows].astype(float) * homes.exposure[home],
-            "worms": females + males,
-            "pairs": np.minimum(females, males),
-            "juvenile_worms": people.juveniles[rows],
-            "eggs": state.scratch.real[rows].astype(float),
-        }
+        census = edits.Census.zeros(head_count(self.state))
+        edits.take_census(self.state, census)
+        return census.contents() | {"female": census.female.view(bool), "at_home": census.at_home.view(bool)}
 
     def to_dataframe(self) -> pd.DataFrame:
         """Return `people()` as a table, one row a person, with each `village` by its name."""
@@ -258,7 +243,6 @@ class Simulation:
         `who` is a mask or positions, in the order of `people()`.
         """
         sums = np.zeros(4)
-        edits.examine(self.state, edits.EXPECTED_EGGS, 0, 0)
         edits.expect(self.state, occupied(self.state)[who], *self._test(test, samples), sums)
         return sums
 

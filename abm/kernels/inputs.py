@@ -75,7 +75,7 @@ class Biology(Table):
     redraw_years: float  # 0 if factors of exposure are lifelong
     clump: float  # mean worms from one infective contact; 0 if they come singly
     some_users: int  # whether some people do not use the water
-    users: F32  # their share, by year of age
+    user_shares: AgeWeights
     blocking: int
     lifespan: float
     maturation_weeks: float
@@ -97,6 +97,7 @@ class Biology(Table):
     # The rest are derived.
     contact: F32  # by sex and month of age
     contamination: F32
+    users: F32  # their share, by year of age
     household_k: float
     redraw: float  # the chance of a new factor of exposure
     loss_rate: float
@@ -243,8 +244,9 @@ class Lives(Table):
     seen: int  # the one that a target is a prevalence of
     chan_r0: int  # whether R0 ignores the ageing and death of a worm's host
     people: F64  # shares, by sex and quarter of age
-    surveyed: F64  # weights of those whose prevalence is the target, likewise
+    target_group: F64  # shares of those whose prevalence is the target, likewise
     # The rest are derived.
+    surveyed: F64  # those, for users of the water alone
     shedding: F64  # weights of everyone's output, likewise
     contact: F64  # likewise
     by_burden: F64  # the expected eggs at each mean burden, and then the chance of a positive count

@@ -79,5 +79,9 @@ def derive_tables(biology: Biology) -> None:
         biology.contamination_weights if biology.own_contamination else biology.contact_weights,
         biology.contamination,
     )
+    shares = biology.user_shares
+    for band in range(shares.bands):
+        for age in range(shares.months[band] // 12, shares.months[band + 1] // 12):
+            biology.users[age] = shares.values[band]
     fill_binomial_table(biology.die, biology.death_table)
     fill_binomial_table(biology.mature, biology.ripening_table)

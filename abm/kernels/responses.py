@@ -43,6 +43,7 @@ def _derive_lives(inputs: Inputs) -> None:
     for age in range(2 * QUARTERS):
         lives.contact[age] = _in_quarter(biology.contact, age)
         users = biology.users[age % QUARTERS // 4]
+        lives.surveyed[age] = lives.target_group[age] * users
         lives.shedding[age] = lives.people[age] * users * _in_quarter(biology.contamination, age)
     follow_lives(inputs)
     _add_up(lives, lives.shedding, lives.shed, lives.sums)

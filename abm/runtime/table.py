@@ -7,6 +7,7 @@ nothing is reference-counted. Kernels check no bounds: whatever writes an index 
 
 import ctypes
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Self, get_args, get_type_hints
 
 import numpy as np
@@ -55,6 +56,29 @@ def _number(position: int, kind: type) -> property:
     return property(lambda table: table.cells.view(np.float64).item(position))
 
 
+class _InBlock:
+    """An array of a table that `zeros` made. Python sees few of them, so each is made when it is first asked for."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, table: Any, owner: Any) -> Array:
+        if not hasattr(table, "_block"):
+            raise AttributeError(f"{owner.__name__}.{self._name} has not been set")
+        name, block = self._name, table._block  # noqa: SLF001
+        offset = table.cells.item(table.fields[name][0]) - _address(block)
+        vars(table)[name] = array = np.ndarray(table._rows, table.columns[name], block, offset)  # noqa: SLF001
+        return array
+
+
+@lru_cache(maxsize=64)
+def _offsets(cls: type["Table"], rows: int) -> Array:
+    """Return where each array begins in a block, and then its size."""
+    # An odd number of lines keeps equal rows of different arrays out of one cache set.
+    lines = [(rows * kind.itemsize // _CACHE_LINE + 1) | 1 for kind in cls.columns.values()]
+    return np.cumsum([0, *lines]) * _CACHE_LINE
+
+
 class Table:
     """A set of declared arrays, numbers and other tables."""
 
@@ -64,6 +88,8 @@ class Table:
     _numba_type_: ClassVar[Any]
     cells: Array  # each number, and the address of each array and table
     address: int
+    _block: Array  # all its arrays, if `zeros` made it
+    _rows: int
 
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls, include_extras=True)
@@ -74,6 +100,8 @@ class Table:
         for name, (position, kind) in cls.fields.items():
             if kind is int or kind is float:
                 setattr(cls, name, _number(position, kind))
+            elif name in cls.columns:
+                setattr(cls, name, _InBlock(name))
 
     def __init__(self, **values: Any) -> None:
         cells = np.zeros(len(self.fields), np.int64)
@@ -89,19 +117,25 @@ class Table:
 
     @classmethod
     def zeros(cls, rows: int) -> Self:
-        """Return a table whose arrays each hold `rows` zeros and start on a cache line."""
-        table = cls()
-        # An odd number of lines keeps equal rows of different arrays out of one cache set.
-        spans = [
-            ((rows * kind.itemsize // _CACHE_LINE + 1) | 1) * _CACHE_LINE for kind in cls.columns.values()
-        ]
-        buffer, offset = aligned(sum(spans), np.uint8), 0
-        base = _address(buffer)
-        for (name, kind), span in zip(cls.columns.items(), spans, strict=True):
-            table.__dict__[name] = np.ndarray(rows, kind, buffer, offset)
-            table.cells[cls.fields[name][0]] = base + offset
-            offset += span
+        """Return a table of arrays alone, which each hold `rows` zeros and start on a cache line. Replace none."""
+        table, offsets = cls(), _offsets(cls, rows)
+        block = aligned(offsets.item(-1), np.uint8)
+        table.cells[:] = offsets[:-1] + _address(block)
+        vars(table).update(_block=block, _rows=rows)
         return table
+
+    def copy(self) -> Self:
+        """Return a table with numbers and arrays of its own. It shares the tables in it."""
+        if hasattr(self, "_block"):
+            table = self.zeros(self._rows)
+            vars(table)["_block"].data[:] = self._block.data
+            return table
+        arrays = {
+            name: aligned(getattr(self, name).size, kind, np.empty) for name, kind in self.columns.items()
+        }
+        for name, array in arrays.items():
+            array[:] = getattr(self, name)
+        return self.but(**arrays)
 
     def __setattr__(self, name: str, value: Any) -> None:
         self._set({name: value})

@@ -41,10 +41,11 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return changes
 
 
-def _parts(key: str) -> list[str]:
+@lru_cache(maxsize=1024)
+def _parts(key: str) -> tuple[str, ...]:
     """Split a key. A number in square brackets keeps them, since it is a position whatever the names are."""
     parts = key.replace("[", ".[").replace("..[", ".[").removeprefix(".").split(".")
-    return [part if part[1:-1].isdigit() else part.strip("[]") for part in parts]
+    return tuple(part if part[1:-1].isdigit() else part.strip("[]") for part in parts)
 
 
 def _index(items: Sequence[Any], part: str, key: str) -> int:
@@ -68,7 +69,7 @@ def sets(section: BaseModel, key: str, value: Any, place: Sequence[str | int]) -
     holder: Any = section
     parts = _parts(key)
     if value is None or len(parts) > len(place):
-        return value is not None and parts[: len(place)] == list(place)
+        return value is not None and parts[: len(place)] == tuple(place)
     for part, wanted in zip(parts, place, strict=False):
         if isinstance(wanted, int):
             if part.strip("[]") != str(wanted) and part != holder[wanted].name:

@@ -12,8 +12,8 @@ from kernel_probes import BINOMIAL, HEADS, NEGATIVE_BINOMIAL, POISSON
 from scipy import special, stats
 from support import FALSE_ALARM, assert_continuous, assert_counts, negative_binomial
 
-from abm.runtime.count_tables import binomial_table, poisson_table
-from abm.runtime.maths import gamma_cdfs
+from abm.engine.model_inputs.spread import EXPOSURES
+from abm.runtime.count_tables import BINOMIAL_TABLE_SIZE, poisson_table
 
 ROWS = 2**16
 RATES = [1e-6, 1e-3, 0.1, 1, 7.3, 30, 100.5, 149.9, 150.1, 1e3]
@@ -52,7 +52,9 @@ def draw(kind, size, parameter, by_table=False, keys=None, rows=ROWS):
     d, counting = probes.Draws.zeros(ROWS), probes.Counting(kind=kind, parameter=parameter, by_table=by_table)
     d.keys[:], d.mean[:] = keys_for_all_bits() if keys is None else keys, size
     if by_table:
-        counting.table = binomial_table(float(parameter)) if kind == BINOMIAL else poisson_table()
+        counting.table = np.empty(BINOMIAL_TABLE_SIZE, np.int16) if kind == BINOMIAL else poisson_table()
+    if by_table and kind == BINOMIAL:
+        probes.fill_binomial_table(float(parameter), counting.table)
     probes.draw_vectors(d, rows, counting)
     return d
 
@@ -178,4 +180,19 @@ def test_the_incomplete_gamma_function_is_scipys():
     near = np.maximum(shapes + np.sqrt(shapes) * np.arange(-9, 12), 0)
     points = np.hstack([shapes * np.geomspace(1e-9, 1e4, 50), near])
     exact = special.gammainc([shapes, shapes + 1], points)
-    assert gamma_cdfs(shapes, points) == pytest.approx(exact, rel=1e-8, abs=1e-200)
+    found = probes.gamma_cdfs(np.repeat(shapes, points.shape[1]), points.ravel())
+    assert found.reshape(exact.shape) == pytest.approx(exact, rel=1e-8, abs=1e-200)
+
+
+@pytest.mark.parametrize("k", [0.005, 0.24, 3.0, 500.0])
+@pytest.mark.parametrize("household_share", [0.999, 0.3, 1e-3, 1e-5, 1e-7, 1e-9, 1e-15])
+def test_weights_of_exposure_have_the_mass_and_the_mean_of_a_scaled_beta(k, household_share):
+    shared = k / household_share
+    weights = probes.exposure_weights(EXPOSURES, k, shared)
+    top = min(EXPOSURES[-1] * household_share, 1)
+    assert weights.sum() == pytest.approx(special.betainc(k, shared - k, top), abs=1e-6)
+    assert weights @ EXPOSURES == pytest.approx(special.betainc(k + 1, shared - k, top), abs=1e-6)
+    # A straight piece between two factors is averaged exactly.
+    at = EXPOSURES[99]
+    below = special.betainc([k, k + 1], shared - k, min(at * household_share, 1))
+    assert weights @ np.maximum(at - EXPOSURES, 0) == pytest.approx(at * below[0] - below[1], abs=1e-6)

@@ -1,11 +1,17 @@
 """Drawn numbers take a short cut, which must give what the checked way gives."""
 
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import abm
+from abm.engine import snapshot
+from abm.engine.model_inputs.drawn import DrawnInputs
+from abm.engine.model_inputs.numbers import PLACES
+from abm.runtime.table import Table
 from abm.scenario.draws import Draws
 
 VILLAGE = abm.Scenario.load("village-mansoni").with_changes(
@@ -39,6 +45,113 @@ def test_an_ensemble_with_draws_equals_each_scenario_run_alone(keys, seed):
     for n in (1, 7):
         alone = abm.Simulation(VILLAGE.with_changes(draws[n]), 1, n).run().results()
         np.testing.assert_array_equal(together[n], alone["mean_eggs"].values[0])
+
+
+# Every mechanism that has a number is on, in one scenario or the other.
+RICH = VILLAGE.with_changes(
+    {
+        "exposure.redraw_years": 5.0,
+        "exposure.household_share": 0.2,
+        "exposure.clump": 3.0,
+        "exposure.users": {"ages": [0, 5], "values": [0.5, 0.8]},
+        "worms.density_dependence": 0.002,
+        "immunity.strength": 0.001,
+        "morbidity": {"threshold": 100.0},
+        "vaccine.fecundity": 0.3,
+        "snails.compartments": True,
+        "diagnostic.survey_variation": 0.3,
+        "diagnostic.count_variation": 0.3,
+        "transmission.outside_share": 0.2,
+        "transmission.yearly_variation": 0.4,
+        "transmission.yearly_correlation": 0.4,
+        "transmission.yearly_shared": 0.4,
+        "start.earlier_rounds": 3.0,
+        "delivery.coverage_ratio": 0.8,
+        "events.school.efficacy": 0.9,
+    }
+)
+STATED = VILLAGE.with_changes(
+    {
+        "exposure.contact": {"peak": 12.0},
+        "exposure.k_slope": 0.01,
+        "start.prevalence": 0.3,
+        "transmission.law": "power",
+        "transmission.scale": 0.1,
+    }
+)
+NEEDED = {f"transmission.{key}": STATED for key in ("habitat_power", "source_power", "magnification")}
+NEEDED["transmission.decay"] = VILLAGE
+PLACED = [
+    *PLACES,
+    "exposure.contact.values.2",
+    "exposure.users.values.1",
+    "events.school.coverage",
+    "events.0.efficacy",
+]
+
+
+def flat(table, prefix=""):
+    """Return what the kernels can read of some inputs, but for the arrays in which they are worked out."""
+    found = {}
+    for name, value in table.contents().items():
+        if isinstance(value, Table):
+            found |= flat(value, f"{prefix}{name}.") if name != "lives" else {}
+        else:
+            found[prefix + name] = value
+    return found
+
+
+@pytest.mark.parametrize("key", PLACED)
+def test_a_number_with_a_place_gives_its_scenarios_inputs_without_building_it(key, monkeypatch):
+    levels = [RICH.with_changes({"transmission.r0": 3.0}), RICH.with_changes({"transmission.force": 3.0})]
+    bases = [NEEDED[key]] if key in NEEDED else [RICH, STATED, *levels]
+    base = next(each for each in bases if isinstance(each.get(key), float))
+    values = base.get(key) * np.array([[1.0], [0.6]])
+    drawn, checked = DrawnInputs(Draws.unchecked(base, [key], values)), base.with_numbers({key: values[1, 0]})
+    with monkeypatch.context() as patch:
+        patch.delattr(abm.Scenario, "with_numbers")
+        quick = abm.Simulation(drawn[1]).run()
+    slow = abm.Simulation(checked).run()
+    assert quick.scenario == checked
+    assert quick.warning == slow.warning
+    np.testing.assert_equal(snapshot.contents(quick.state), snapshot.contents(slow.state))
+    numbers = [{k: v for k, v in flat(s.state.inputs).items() if np.isscalar(v)} for s in (quick, slow)]
+    np.testing.assert_equal(*numbers)
+
+
+def test_a_draw_leaves_the_inputs_of_others_alone():
+    keys = [key for key in PLACED if isinstance(RICH.get(key), float)]
+    drawn = DrawnInputs(Draws.unchecked(RICH, keys, np.outer([1.0, 0.6], [RICH.get(key) for key in keys])))
+    first = drawn[0]
+    before = copy.deepcopy(flat(first.inputs))
+    assert drawn[1].inputs.biology.lifespan == 0.6 * first.inputs.biology.lifespan
+    np.testing.assert_equal(flat(first.inputs), before)
+    np.testing.assert_equal(abm.Simulation(drawn[0]).run().records(), abm.Simulation(RICH).run().records())
+
+
+@pytest.mark.parametrize("key", ["transmission.yearly_variation", "events.school.coverage"])
+def test_a_zero_among_draws_switches_its_mechanism_off(key):
+    base = VILLAGE.with_changes({"transmission.yearly_variation": 0.4})
+    drawn = DrawnInputs(Draws.unchecked(base, [key], np.array([[0.5], [0.0]])))
+    alone = abm.Simulation(base.with_numbers({key: 0.0}))
+    np.testing.assert_equal(abm.Simulation(drawn[1]).run().records(), alone.run().records())
+
+
+@pytest.mark.parametrize("key", ["worms.lifespan", "population.age_rate"])
+def test_a_draw_is_the_same_under_any_plan(key):
+    plan = VILLAGE.with_changes(
+        {"time.end": 2028, "events": [{"type": "education", "time": 2026, "coverage": 1}]}
+    )
+    values = VILLAGE.get(key) * np.array([[1.0], [0.6]])
+    under = DrawnInputs(Draws.unchecked(VILLAGE, [key], values))[1].under(plan)
+    alone = abm.Simulation(plan.with_changes({key: values[1, 0]}))
+    np.testing.assert_equal(abm.Simulation(under).run().records(), alone.run().records())
+
+
+def test_a_drawn_key_that_has_no_effect_is_reported():
+    exact, draws = VILLAGE.with_changes({"diagnostic.method": "exact"}), (0.87, 0.5, 0.6)
+    with pytest.warns(abm.ModelWarning, match="In 2 of 3 replicates diagnostic.dispersion has no effect"):
+        abm.run_ensemble(exact, 3, draws=[{"diagnostic.dispersion": each} for each in draws])
 
 
 @pytest.mark.parametrize("bad", [-1.0, float("nan"), "many"])

@@ -29,11 +29,13 @@ def invoke(*words):
 
 def misstate_lifespan(monkeypatch, factor):
     """Hand the kernels the rates of another lifespan than the scenario's."""
-    honest = model_inputs.biology_inputs
+    honest, key = model_inputs.with_numbers, "worms.lifespan"
     monkeypatch.setattr(
         model_inputs,
-        "biology_inputs",
-        lambda scenario: honest(scenario.with_changes({"worms.lifespan": factor * scenario.worms.lifespan})),
+        "with_numbers",
+        lambda blank, scenario, timetable: honest(
+            blank, scenario.with_changes({key: factor * scenario.get(key)}), timetable
+        ),
     )
 
 

@@ -12,6 +12,7 @@ from support import assert_mean
 
 import abm
 import schistosim as ss
+from abm.engine.model_inputs import inputs_of
 from abm.ensemble.checkpoint import Checkpoint
 from calibration.field import read_coverage
 from calibration.weighing import findings as found
@@ -132,7 +133,7 @@ def test_simulated_surveys_see_households_and_follow_people(survey):
     laid, means = contest(survey, ALIKE, clustered), {}
     for name, runner in laid.runners.items():
         scenario = runner.rival.scenario.with_changes({"transmission.force": 5.0})
-        sums = np.array([runner.run(scenario, n)[0] for n in range(12)])
+        sums = np.array([runner.run(inputs_of(scenario), n)[0] for n in range(12)])
         assert (sums[:, :, found.SAME_PAIRS] <= laid.design.column("followed")).all()
         assert sums[:, :, found.SAME_PAIRS].sum() > 0.9 * 12 * laid.design.column("followed").sum()
         names, values = fold_statistics(laid.design, sums)
@@ -155,7 +156,7 @@ def test_a_round_stays_on_its_side_of_a_survey_in_the_same_step(tmp_path):
         ss.read_survey(tmp_path / "s.csv"), cure, DIFFER, treatments=read_coverage(tmp_path / "t.csv")
     )
     runner = laid.runners["alike"]
-    positive = runner.run(runner.rival.scenario.with_changes({"transmission.force": 20.0}), 0)[0][
+    positive = runner.run(inputs_of(runner.rival.scenario.with_changes({"transmission.force": 20.0})), 0)[0][
         :, found.POSITIVE
     ]
     assert positive[0] == 0 and positive[1:].min() > 10

@@ -6,40 +6,40 @@ from typing import Any
 
 import numpy as np
 
-from abm.engine import snapshot
 from abm.engine.assembly import SOURCES
-from abm.engine.branching.habitats import carry_habitats
-from abm.engine.branching.rules import new_scale
+from abm.engine.branching.habitats import carry_habitats, kept_habitats
 from abm.engine.model_inputs import ModelInputs
-from abm.engine.records import Arrays
 from abm.kernels import inputs
-from abm.kernels.state import TALLY_COUNT, State
+from abm.kernels.inputs import InitialState
+from abm.kernels.state import TALLY_COUNT, Ledger, State
+from abm.runtime.table import Table
 from abm.scenario.messages import fault
 
-_BUILDERS = ("homes.water_by", "homes.sanitation_by", "habitats.engineered_by")  # each holds 1 + an action
+# Each holds 1 + an action.
+_BUILDERS = (("homes", "water_by"), ("homes", "sanitation_by"), ("habitats", "engineered_by"))
 
 
 def _check_records(state: State, old: ModelInputs, new: ModelInputs, year: float) -> None:
     step, before, after = state.clock.step, old.inputs.timing, new.inputs.timing
     if after.steps <= step and after.steps != before.steps:
-        raise fault(new.scenario.name, "time.end", f"a branch must end after it begins, at {year:g}.")
+        raise fault(new.outline.name, "time.end", f"a branch must end after it begins, at {year:g}.")
     if not np.array_equal(
         before.record_steps[: state.clock.row], after.record_steps[after.record_steps <= step]
     ):
         cause = f"the run ended at {year:g}, between two of its usual records. Branch it before its end."
-        raise fault(new.scenario.name, "time.end", cause)
+        raise fault(new.outline.name, "time.end", cause)
     if step == before.steps < after.steps and any(
         each.tick > 2 * step for each in old.timetable.python_events
     ):
         cause = (
             f"events written in Python were applied as the run ended at {year:g}. Branch it before its end."
         )
-        raise fault(new.scenario.name, "time.end", cause)
+        raise fault(new.outline.name, "time.end", cause)
 
 
 def _past(model_inputs: ModelInputs, tick: int) -> tuple[list[Any], list[Any]]:
     """Return the time and name of what the kernels, and what Python, did up to a tick."""
-    actions, events = model_inputs.inputs.actions, model_inputs.scenario.events
+    actions, events = model_inputs.inputs.actions, model_inputs.outline.events
 
     def named(a: int) -> str:
         if actions.kind[a] == inputs.NEW_YEAR:
@@ -77,38 +77,15 @@ def _check_past(state: State, old: ModelInputs, new: ModelInputs, year: float) -
                     else "List new events last, with later times."
                 )
                 cause = f"{after[1]} at {after[0]:g} is not in its past. {advice}"
-            raise fault(
-                new.scenario.name, "events", f"a branch from {year:g} cannot change the past: {cause}"
-            )
+            raise fault(new.outline.name, "events", f"a branch from {year:g} cannot change the past: {cause}")
 
 
-def _renumbered(state: State, arrays: Arrays, new: ModelInputs) -> Arrays:
-    """Return what is kept by occurrence, action, event or policy, under the new timetable's numbers."""
-    happened, villages = state.clock.occurrence, len(new.villages)
-    before, after = state.inputs.actions, new.inputs.actions
-    was, now = (each.schedule.action[:happened] for each in (state.inputs, new.inputs))
-    moved = {name: np.zeros(new.inputs.schedule.count) for name in arrays if name.startswith("ledger.")}
-    for name, values in moved.items():
-        values[:happened] = arrays[name][:happened]
-    number = np.zeros(len(before.kind) + 1, int)
-    number[was + 1] = now + 1
-    moved |= {name: number[arrays[name]].astype(arrays[name].dtype) for name in _BUILDERS}
-    paying = before.kind[was] != inputs.NEW_YEAR
-    moved["spent"] = np.zeros(new.inputs.schedule.events)
-    moved["spent"][after.event[now[paying]]] = state.spent[before.event[was[paying]]]
-    begun = before.policy[was] >= 0
-    for name in ("tier", "first_survey", "tier_since"):
-        table = np.zeros((new.timetable.policies, villages), arrays[name].dtype)
-        table[after.policy[now[begun]]] = arrays[name].reshape(-1, villages)[before.policy[was[begun]]]
-        moved[name] = table.ravel()
-    return moved
-
-
-def _tallies(state: State, new: ModelInputs) -> np.ndarray:
-    size = len(new.villages) * new.inputs.timing.bins * TALLY_COUNT
-    tallies, used = np.zeros((len(new.times) + 1) * size), (state.clock.row + 1) * size
-    tallies[:used] = state.tallies[:used]
-    return tallies
+def _new_scale(before: InitialState, after: InitialState, scale: float) -> float:
+    """Return the constant of transmission from now on. It is held unless the branch sets the level."""
+    if after.level == inputs.GIVEN_SCALE:
+        return after.value
+    by_r0 = before.level == after.level == inputs.FROM_R0 and before.value and after.value
+    return scale * (after.value / before.value) if by_r0 else scale
 
 
 def _fresh_seeds(seeds: np.ndarray, stream: int) -> np.ndarray:
@@ -121,17 +98,65 @@ def _fresh_seeds(seeds: np.ndarray, stream: int) -> np.ndarray:
     return seeds
 
 
-def carry_over(state: State, old: ModelInputs, new: ModelInputs, year: float, luck: int | None) -> State:
-    """Return a copy of a state that goes on under other inputs, and with `luck`, other random numbers."""
-    arrays = snapshot.contents(state)
-    if new is not old:
+class Junction:
+    """Where a run goes on under another timetable. It is checked once, for any draw that stands at the same point."""
+
+    def __init__(self, state: State, old: ModelInputs, new: ModelInputs, year: float) -> None:
         _check_records(state, old, new, year)
         _check_past(state, old, new, year)
-        arrays |= carry_habitats(state, old, new)
-        arrays |= _renumbered(state, arrays, new) | {"tallies": _tallies(state, new)}
-        arrays["clock.scale"] = np.array(new_scale(old.scenario, new.scenario, state.clock.scale))
+        self._kept = kept_habitats(state, old, new)
+        before, after = old.inputs.actions, new.inputs.actions
+        was, now = (each.inputs.schedule.action[: state.clock.occurrence] for each in (old, new))
+        self._actions = np.zeros(len(before.kind) + 1, int)  # 1 + the new number, by 1 + the old
+        self._actions[was + 1] = now + 1
+        paying, begun = before.kind[was] != inputs.NEW_YEAR, before.policy[was] >= 0
+        self._events = before.event[was[paying]], after.event[now[paying]]
+        self._policies = before.policy[was[begun]], after.policy[now[begun]]
+
+    def lay_out(self, state: State, new: ModelInputs) -> None:
+        """Put what is kept by record, habitat, occurrence, action, event or policy under its new number."""
+        carry_habitats(state, new, self._kept)
+        for table, name in _BUILDERS:
+            builders = getattr(getattr(state, table), name)
+            builders[:] = self._actions[builders]
+        happened, villages, ledger = state.clock.occurrence, len(new.villages), state.ledger
+        state.ledger = Ledger.zeros(new.inputs.schedule.count)
+        for name in Ledger.columns:
+            getattr(state.ledger, name)[:happened] = getattr(ledger, name)[:happened]
+        state.spent = _moved(state.spent, *self._events, new.inputs.schedule.events, 1)
+        for name in ("tier", "first_survey", "tier_since"):
+            setattr(
+                state, name, _moved(getattr(state, name), *self._policies, new.timetable.policies, villages)
+            )
+        records, width = slice(state.clock.row + 1), villages * new.inputs.timing.bins * TALLY_COUNT
+        state.tallies = _moved(state.tallies, records, records, len(new.times) + 1, width)
+
+
+def _moved(values: np.ndarray, source: Any, target: Any, rows: int, width: int) -> np.ndarray:
+    """Return a flat table of so many rows, with some rows of another in it."""
+    table = np.zeros((rows, width), values.dtype)
+    table[target] = values.reshape(-1, width)[source]
+    return table.ravel()
+
+
+def copy_for(state: State, new: ModelInputs, junction: Junction | None) -> State:
+    """Return a copy of a state that goes on under other inputs, or without a junction under its own."""
+    twin = state.copy()
+    for name, value in state.contents().items():
+        if isinstance(value, Table) and value is not state.inputs:
+            setattr(twin, name, value.copy())
+    if junction:
+        junction.lay_out(twin, new)
+        twin.clock.scale = _new_scale(state.inputs.initial_state, new.inputs.initial_state, state.clock.scale)
         if not new.inputs.transmission.seasonal:
-            arrays["habitats.in_season"] = np.ones_like(arrays["habitats.in_season"])
+            twin.habitats.in_season[:] = 1
+    twin.inputs = new.inputs
+    return twin
+
+
+def carry_over(state: State, old: ModelInputs, new: ModelInputs, year: float, luck: int | None) -> State:
+    """Return a copy of a state that goes on under other inputs, and with `luck`, other random numbers."""
+    twin = copy_for(state, new, None if new is old else Junction(state, old, new, year))
     if luck is not None:
-        arrays["seeds"] = _fresh_seeds(state.seeds, luck)
-    return snapshot.restore(new, arrays)
+        twin.seeds = _fresh_seeds(state.seeds, luck)
+    return twin

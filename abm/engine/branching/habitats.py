@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from abm.engine import snapshot
 from abm.engine.assembly import allocate, link
 from abm.engine.model_inputs import ModelInputs
-from abm.engine.records import Arrays
 from abm.kernels import inputs, landscape
 from abm.kernels.snails import LEAD_IN, draw_month, month_at
-from abm.kernels.state import State
+from abm.kernels.state import Habitats, State
 from abm.runtime.jit import entry
 from abm.runtime.vectors import LANES
 from abm.scenario.messages import fault
@@ -47,40 +45,43 @@ def _replay_seasons(state: State, last: int) -> None:
         draw_month(state, month, month == first)
 
 
-def _planned(state: State, new: ModelInputs) -> Arrays:
+def _planned(state: State, new: ModelInputs) -> State:
     """Return the places of the new scenario, untouched by people or events."""
     fresh = allocate(new, state.seeds[:4])
     landscape.place(fresh, True)
     link(fresh, new)
     if new.inputs.transmission.seasonal and state.inputs.transmission.seasonal:
         _replay_seasons(fresh, state.clock.month)
-    return snapshot.contents(fresh)
+    return fresh
 
 
-def carry_habitats(state: State, old: ModelInputs, new: ModelInputs) -> Arrays:
-    """Return the habitats, their users and their records, laid out for the new scenario."""
+def kept_habitats(state: State, old: ModelInputs, new: ModelInputs) -> np.ndarray:
+    """Return the rows of the habitats that stay, and refuse a change to any that exists."""
     kept, happened = _unchanged(old, new), state.clock.occurrence
     opened = _opened(old, happened)
     if not np.array_equal(opened, _opened(new, happened)) or not np.isin(opened, kept).all():
         advice = "List new water projects after the earlier ones, and give a new habitat type share = 0."
-        raise fault(new.scenario.name, "events", f"a branch cannot change habitats that exist. {advice}")
+        raise fault(new.outline.name, "events", f"a branch cannot change habitats that exist. {advice}")
     if old.by_habitat != new.by_habitat:
         cause = "the number of habitats would switch their records on or off. Set it from the start."
-        raise fault(new.scenario.name, "output.by_habitat", cause)
-    records = np.zeros((len(new.times), len(new.habitats) * new.by_habitat, 2), np.float32)
+        raise fault(new.outline.name, "output.by_habitat", cause)
+    return kept
+
+
+def carry_habitats(state: State, new: ModelInputs, kept: np.ndarray) -> None:
+    """Lay out the habitats, their users and their records for the new scenario."""
+    count, habitats, access = state.inputs.geography.habitats, state.habitats, state.access
     if new.by_habitat:
-        past = state.habitat_records.reshape(len(old.times), len(old.habitats), 2)[: state.clock.row]
+        past = state.habitat_records[: state.clock.row * count * 2].reshape(state.clock.row, count, 2)
+        records = np.zeros((len(new.times), len(new.habitats), 2), np.float32)
         records[: len(past), kept] = past[:, kept]
-    arrays = {"habitat_records": records.ravel()}
-    if len(kept) == len(old.habitats) == len(new.habitats):
-        return arrays
-    before = snapshot.contents(state)
-    arrays |= {
-        key: each for key, each in _planned(state, new).items() if key.startswith(("habitats.", "access."))
-    }
-    for name in (name for name in arrays if name.startswith("habitats.")):
-        arrays[name][kept] = before[name][kept]
+        state.habitat_records = records.ravel()
+    if len(kept) == count == len(new.habitats):
+        return
+    planned = _planned(state, new)
+    for name in Habitats.columns:
+        getattr(planned.habitats, name)[kept] = getattr(habitats, name)[kept]
     # Entries for the same habitats come in the same order, so what `Household.set_use` changed carries over.
-    source, target = (np.isin(each["access.habitat"], kept) for each in (before, arrays))
-    arrays["access.weights"].reshape(-1, LANES)[target] = before["access.weights"].reshape(-1, LANES)[source]
-    return arrays
+    source, target = (np.isin(each.habitat, kept) for each in (access, planned.access))
+    planned.access.weights.reshape(-1, LANES)[target] = access.weights.reshape(-1, LANES)[source]
+    state.habitats, state.access = planned.habitats, planned.access

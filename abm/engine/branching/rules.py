@@ -64,11 +64,3 @@ def check_changes(old: Scenario, new: Scenario, year: float) -> dict[str, Any]:
             raise fault(new.name, key, f"{cause} {advice or 'Run the changed scenario from its start.'}")
         changed[key] = before
     return changed
-
-
-def new_scale(old: Scenario, new: Scenario, scale: float) -> float:
-    """Return the constant of transmission from now on. It is held unless the branch sets the level."""
-    before, after = old.transmission, new.transmission
-    if after.scale is not None:
-        return after.scale
-    return scale * (after.r0 / before.r0) if before.r0 and after.r0 else scale

@@ -104,7 +104,7 @@ def _rates(scenario: Scenario) -> Inputs:
         initial_state=initial_state_inputs(scenario, biology, tables["demography"]),
         coverage_ratio=1.0,
     )
-    return with_numbers(blank, scenario)
+    return with_numbers(blank, scenario, _layout(scenario).timetable)
 
 
 @reused(kept=128)
@@ -119,12 +119,13 @@ class ModelInputs:
         outline: The scenario, apart from any numbers that were drawn.
     """
 
-    def __init__(self, outline: Scenario, rates: Inputs, drawn: Mapping[str, float] | None = None) -> None:
-        self.outline, self._drawn, self.layout = outline, drawn, (layout := _layout(outline))
+    def __init__(
+        self, outline: Scenario, layout: _Layout, inputs: Inputs, drawn: Mapping[str, float]
+    ) -> None:
+        self.outline, self.layout, self.inputs, self._drawn = outline, layout, inputs, drawn
         self.villages, self.habitats, self.times = layout.villages, layout.habitats, layout.times
         self.by_village, self.by_habitat = layout.by_village, layout.by_habitat
         self.group_bins, self.bytes, self.timetable = layout.group_bins, layout.bytes, layout.timetable
-        self.inputs = rates if rates.timing is layout.tables["timing"] else rates.but(**layout.tables)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -140,13 +141,18 @@ class ModelInputs:
     def under(self, plan: Scenario) -> "ModelInputs":
         """Return those of the same draw in a `plan`: the undrawn scenario, with other dates, events and output."""
         if self._drawn:
-            return ModelInputs(plan, self.inputs, self._drawn)
+            return _laid_out(plan, self.inputs, self._drawn)
         return inputs_of(
             self.outline.model_copy(update={"time": plan.time, "events": plan.events, "output": plan.output})
         )
 
 
+def _laid_out(outline: Scenario, rates: Inputs, drawn: Mapping[str, float]) -> ModelInputs:
+    layout = _layout(outline)
+    return ModelInputs(outline, layout, rates.but(**layout.tables), drawn)
+
+
 @reused(kept=16)
 def inputs_of(scenario: Scenario) -> ModelInputs:
     """Return a scenario's inputs, from the most recent few if they are there."""
-    return ModelInputs(scenario, _rates(scenario))
+    return _laid_out(scenario, _rates(scenario), {})

@@ -1,13 +1,12 @@
 """The kernels' inputs for a table of parameter draws."""
 
-from functools import cached_property
-
 import numpy as np
 
 from abm.engine.model_inputs import ModelInputs, inputs_of
-from abm.engine.model_inputs.numbers import Filler, place_of
+from abm.engine.model_inputs.numbers import Filler
 from abm.errors import InputError
 from abm.scenario.draws import Draws
+from abm.scenario.idle_keys import idle_keys
 
 
 class DrawnInputs:
@@ -18,24 +17,27 @@ class DrawnInputs:
     """
 
     def __init__(self, draws: Draws) -> None:
-        self.draws, self._filler = draws, Filler(draws.keys)
-
-    @cached_property
-    def _template(self) -> ModelInputs | None:
-        """What draws are written into: the inputs of the greatest values, which switch on all that any does."""
-        keys, values = self.draws.keys, self.draws.values
-        if not keys or not all(map(place_of, keys)):
-            return None
-        try:
-            return inputs_of(
-                self.draws.first.with_numbers(dict(zip(keys, np.max(values, axis=0), strict=True)))
-            )
-        except InputError:  # each draw that is at fault says so itself
-            return None
+        self.draws, self._template = draws, _template(draws)
+        if template := self._template:
+            self._filler = Filler(draws.keys, template.outline, template.timetable)
 
     def __getitem__(self, replicate: int) -> ModelInputs:
-        template, values = self._template, self.draws.values
-        if template is None or not all(row := values[replicate % len(values)].tolist()):
+        template, keys, values = self._template, self.draws.keys, self.draws.values
+        if not (template and self._filler.whole and all(row := values[replicate % len(values)].tolist())):
             return inputs_of(self.draws[replicate])
-        inputs = self._filler(template.inputs, row, template.outline)
-        return ModelInputs(template.outline, inputs, dict(zip(self.draws.keys, row, strict=True)))
+        inputs = self._filler(template.inputs, row)
+        return ModelInputs(template.outline, template.layout, inputs, dict(zip(keys, row, strict=True)))
+
+
+def _template(draws: Draws) -> ModelInputs | None:
+    """Return what draws are written into: the inputs of the greatest values, which switch on all that any does."""
+    if not draws.keys:
+        return None
+    ends = np.where(draws.values != 0, draws.values, np.inf).min(axis=0), draws.values.max(axis=0)
+    least, greatest = (draws.first.with_numbers(dict(zip(draws.keys, end, strict=True))) for end in ends)
+    if any(idle.name in draws.keys for each in (least, greatest) for idle in idle_keys(each)):
+        return None  # each draw then has its own warning
+    try:
+        return inputs_of(greatest)
+    except InputError:  # each draw that is at fault says so itself
+        return None

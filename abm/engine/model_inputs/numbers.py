@@ -1,19 +1,19 @@
 """Where a scenario's numbers go in the kernels' tables, and the compiled call that derives the rest."""
 
-import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.engine.model_inputs.initial_state import finish_start
-from abm.kernels.inputs import Inputs
+from abm.engine.model_inputs.schedule import Timetable
+from abm.kernels.inputs import YEARS, Inputs
 from abm.kernels.responses import LIVES, RATES, RESPONSES, derive
-from abm.runtime.table import Table, aligned
+from abm.runtime.table import aligned
 from abm.scenario import Scenario
 
 # Each key's field of `Inputs`, and how much must be derived again when it changes. A key that is not set leaves the
-# field as it is. Drawing these builds no scenario. Any other key builds the inputs anew from one.
+# field as it is. Drawing these, the values of `_BANDS` or those `_OF_EVENTS` builds no scenario.
 PLACES = {
     "worms.lifespan": ("biology.lifespan", LIVES),
     "worms.maturation_weeks": ("biology.maturation_weeks", LIVES),
@@ -55,68 +55,105 @@ PLACES = {
     "start.earlier_rounds": ("initial_state.earlier_rounds", RATES),
     "delivery.coverage_ratio": ("coverage_ratio", RATES),
 }
-_BAND = re.compile(r"exposure\.contact\.values\.([0-9]+)")
-_OF_LIVES = ("shedding", "contact", "by_burden", "lines", "states", "sums")
+_BANDS = {
+    "exposure.contact.values": "biology.contact_weights.values",
+    "exposure.users.values": "biology.user_shares.values",
+}
+_OF_EVENTS = ("coverage", "efficacy", "effect")
+_OF_LIVES = ("surveyed", "shedding", "contact", "by_burden", "lines", "states", "sums")
 # The arrays that `derive` fills at each depth, beside those of the depths before it.
 _FILLED = {
     RESPONSES: [f"initial_state.{name}" for name in ("output", "prevalence", "present_share", "past_shape")],
     LIVES: [
-        *(f"biology.{name}" for name in ("contact", "contamination", "death_table", "ripening_table")),
+        *(
+            f"biology.{name}"
+            for name in ("contact", "contamination", "users", "death_table", "ripening_table")
+        ),
         *(f"initial_state.lives.{name}" for name in _OF_LIVES),
     ],
 }
 
 
-def place_of(key: str) -> tuple[str, int] | None:
-    """Return a key's entry of `PLACES`, or the like for the contact of a band of ages, if it has one."""
-    band = _BAND.fullmatch(key)
-    return (f"biology.contact_weights.values.{band[1]}", LIVES) if band else PLACES.get(key)
+class _Place(NamedTuple):
+    """A number's field of `Inputs`, its entries if that is an array, and the depth of what follows from it."""
+
+    path: str
+    depth: int
+    entries: Any = None
+
+
+def _places(key: str, scenario: Scenario, timetable: Timetable) -> list[_Place]:
+    """Return where a key's number goes: nowhere, if other inputs are made from it in Python."""
+    holder, _, name = key.rpartition(".")
+    if key in PLACES:
+        return [_Place(*PLACES[key])]
+    if holder in _BANDS and name.isdecimal():
+        return [_Place(_BANDS[holder], LIVES, int(name))]
+    if name not in _OF_EVENTS or not holder.startswith("events"):
+        return []
+    actions = timetable.actions_of(scenario.get(holder))
+    if not actions or name != "coverage":
+        return [_Place(f"actions.{name}", RATES, actions)] * bool(actions)
+    by_age = timetable.schedule.coverage
+    covered = np.flatnonzero(np.isin(np.arange(len(by_age)) // YEARS, actions) & (by_age > 0))
+    return [_Place("actions.coverage", RATES, actions), _Place("schedule.coverage", RATES, covered)]
 
 
 class Filler:
-    """Puts values of some keys into a copy of the inputs, which shares all that those keys leave alone."""
+    """Puts values of some keys into a copy of a scenario's inputs, which shares all that those keys leave alone.
 
-    def __init__(self, keys: Sequence[str], depth: int = RATES) -> None:
-        places = [place for key in keys if (place := place_of(key))]
-        self._depth = max([depth, *(own for _, own in places)])
-        columns: dict[str, int | None] = {path: n for n, (path, _) in enumerate(places)}
-        columns |= {path: None for own, paths in _FILLED.items() if own <= self._depth for path in paths}
-        self._changes: dict[str, Any] = {"biology": {}, "initial_state": {}}  # by each part of a path
-        for path, column in columns.items():
-            *tables, field = path.split(".")
-            branch = self._changes
-            for name in tables:
-                branch = branch.setdefault(name, {})
-            branch[field] = column
+    Attributes:
+        whole: Whether every key has a place there.
+    """
 
-    def __call__(self, inputs: Inputs, values: Sequence[float], outline: Scenario) -> Inputs:
-        """Return the inputs with these values. The `outline` is their scenario, apart from those."""
+    def __init__(
+        self, keys: Sequence[str], scenario: Scenario, timetable: Timetable, depth: int = RATES
+    ) -> None:
+        places = [_places(key, scenario, timetable) for key in keys]
+        self.whole, self._outline = all(places), scenario
+        self._depth = max([depth, *(place.depth for own in places for place in own)])
+        self._changes: dict[str, Any] = {"biology": {}, "initial_state": {}}
+        for path in (path for own, paths in _FILLED.items() if own <= self._depth for path in paths):
+            table, field = self._changes_to(path)
+            table[field] = None
+        for column, own in enumerate(places):
+            for path, _, entries in own:
+                table, field = self._changes_to(path)
+                table[field] = column if entries is None else [*table.get(field, ()), (entries, column)]
+
+    def _changes_to(self, path: str) -> tuple[dict[str, Any], str]:
+        """Return the changes to the table that holds a field, and the field's name."""
+        (*tables, field), changes = path.split("."), self._changes
+        for name in tables:
+            changes = changes.setdefault(name, {})
+        return changes, field
+
+    def __call__(self, inputs: Inputs, values: Sequence[float]) -> Inputs:
+        """Return the inputs with these values."""
         inputs = _changed(inputs, self._changes, values)
         derive(inputs, self._depth)
-        finish_start(outline, inputs, self._depth >= RESPONSES)
+        finish_start(self._outline, inputs, self._depth >= RESPONSES)
         return inputs
 
 
-def _changed(holder: Any, changes: dict[str, Any], values: Sequence[float]) -> Any:
-    """Return a copy of a table or an array. A change is a place in `values`, more changes, or None for a new array."""
-    if not isinstance(holder, Table):
-        holder = holder.copy()
-        for entry, column in changes.items():
-            holder[int(entry)] = values[column]
-        return holder
+def _changed(table: Any, changes: dict[str, Any], values: Sequence[float]) -> Any:
+    """Return a copy of a table. A change is a place in `values`, more changes, entries to set, or None for room."""
     fields: dict[str, Any] = {}
     for name, change in changes.items():
         if type(change) is int:
             fields[name] = values[change]
+        elif type(change) is dict:
+            fields[name] = _changed(getattr(table, name), change, values)
+        elif change is None:
+            fields[name] = aligned(getattr(table, name).size, table.columns[name], np.empty)
         else:
-            old = getattr(holder, name)
-            fields[name] = (
-                aligned(len(old), old.dtype, np.empty) if change is None else _changed(old, change, values)
-            )
-    return holder.but(**fields)
+            fields[name] = getattr(table, name).copy()
+            for entries, column in change:
+                fields[name][entries] = values[column]
+    return table.but(**fields)
 
 
-def with_numbers(blank: Inputs, scenario: Scenario) -> Inputs:
-    """Return whole inputs, from those that have all of a scenario but its numbers."""
+def with_numbers(blank: Inputs, scenario: Scenario, timetable: Timetable) -> Inputs:
+    """Return whole inputs, from those that have all of a scenario but the numbers in `PLACES`."""
     stated = {key: value for key in PLACES if (value := scenario.get(key)) is not None}
-    return Filler(list(stated), LIVES)(blank, list(stated.values()), scenario)
+    return Filler(list(stated), scenario, timetable, LIVES)(blank, list(stated.values()))

@@ -60,7 +60,7 @@ def biology_inputs(scenario: Scenario) -> Biology:
         contamination_breaks=_breaks(contamination),
         rank_factors=rank_factors() if exposure.k_slope else (),
         some_users=exposure.users is not None,
-        users=exposure.users.by_year() if exposure.users else np.ones(YEARS),
+        user_shares=_age_weights(AgeCurve.model_construct(**dict(exposure.users or {}))),
         blocking=scenario.worms.blocking,
         pairs=scenario.worms.mating,
         heavy_eggs=scenario.diagnostic.heavy,
@@ -68,6 +68,7 @@ def biology_inputs(scenario: Scenario) -> Biology:
         damage_years=1.0,
         damage_threshold=scenario.diagnostic.heavy,
         gain_table=poisson_table(),
+        users=np.empty(YEARS, np.float32),
         **dict.fromkeys(("contact", "contamination"), np.empty(2 * MONTHS, np.float32)),
         **dict.fromkeys(("death_table", "ripening_table"), np.empty(BINOMIAL_TABLE_SIZE, np.int16)),
     )

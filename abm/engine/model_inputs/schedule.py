@@ -117,6 +117,10 @@ class Timetable:
                 described.append((o, occurrence.time, event.name or f"{event.type}-{row['event']}", activity))
         return described
 
+    def actions_of(self, event: object) -> list[int]:
+        """Return the actions that take their numbers straight from an event. A policy's are its tiers' too."""
+        return [n for n, row in enumerate(self._rows) if row.get("source") is event and "policy" not in row]
+
     def times_of(self, event: events.Event, tier: events.Tier | None = None) -> list[float]:
         """Return the times of an event, or of the rounds in one of a policy's tiers."""
         end = self._scenario.time.end
@@ -166,7 +170,7 @@ class Timetable:
         scenario, villages = self._scenario, self._village_mask(event)
         kind = next(kind for cls, kind in _KINDS.items() if isinstance(event, cls))
         row: dict[str, Any] = {"kind": kind, "event": index, "villages": self._target(villages)}
-        row |= {"efficacy": math.nan, "rate": scenario.snails.return_rate}
+        row |= {"source": event, "efficacy": math.nan, "rate": scenario.snails.return_rate}
         given = vars(event)
         row |= {
             key: given[name]

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm import Scenario, Simulation
-from abm.engine.branching.carry import carry_over
+from abm.engine.assembly import Workspace
+from abm.engine.branching.carry import Junction, copy_for
 from abm.engine.records import from_tallies
 from abm.kernels import inputs
 from abm.scenario.fields import OLDEST
@@ -79,10 +80,12 @@ class _Piece(NamedTuple):
     pasts: list[tuple[tuple[Look, ...], list[Scenario]]]
 
 
-def _fork(simulation: Simulation, plan: Scenario) -> Simulation:
+def _fork(simulation: Simulation, plan: Scenario, junctions: dict[object, Junction]) -> Simulation:
     """Return what `branch` would, without checking again a plan that every draw shares."""
-    new = simulation.model_inputs.under(plan)
-    state = carry_over(simulation.state, simulation.model_inputs, new, simulation.time, None)
+    old, new = simulation.model_inputs, simulation.model_inputs.under(plan)
+    if (key := (simulation.steps_taken, id(old.outline.events), id(plan))) not in junctions:
+        junctions[key] = Junction(simulation.state, old, new, simulation.time)
+    state = copy_for(simulation.state, new, junctions[key])
     header = {"seed": simulation.seed, "replicate": simulation.replicate, "vary": simulation.vary}
     return Simulation.restored(header | {"warning": "", "branches": []}, new, state)
 
@@ -91,7 +94,7 @@ def _spending(simulation: Simulation, ledger: np.ndarray, years: int) -> np.ndar
     """Return the doses and the cost of each year. Doses are those reported, which are paid for, and not all taken."""
     given = simulation.model_inputs.inputs
     action, (cost, _, reached) = given.schedule.action, ledger
-    dosing = np.isin(given.actions.kind[action], (inputs.TREAT, inputs.TEST_AND_TREAT))
+    dosing = given.actions.kind[action] <= inputs.TEST_AND_TREAT
     wasted = reached * dosing * (1 / max(given.coverage_ratio, 1e-9) - 1)
     year = (given.schedule.time + 0.5 + 1e-6).astype(int)
     amounts = reached * dosing + wasted, cost + wasted * given.actions.per_unit[action]
@@ -105,13 +108,14 @@ class _Forker(Runner):
     def through(self, piece: _Piece) -> list[list[np.ndarray]]:
         """Return for each past what is noted of its looks, and its outcomes by draw, year, policy and outcome."""
         found: list[tuple[list[Any], ...]] = [([], [], []) for _ in piece.pasts]
+        junctions, workspace = dict[object, Junction](), Workspace()
         for number, drawn in self._drawn(piece.numbers, piece.values):
-            root = Simulation(drawn.under(piece.blank), self.seed, number)
+            root = Simulation(drawn.under(piece.blank), self.seed, number, _workspace=workspace)
             for (looks, plans), (sums, tallies, spent) in zip(piece.pasts, found, strict=True):
-                past = _fork(root, plans[0])
+                past = _fork(root, plans[0], junctions)
                 sums += self._survey(past, looks)
                 past.run(piece.start, last_events=False)
-                for future in [past, *(_fork(past, plan) for plan in plans[1:])]:
+                for future in [past, *(_fork(past, plan, junctions) for plan in plans[1:])]:
                     records = future.run().records()
                     tallies.append(records["tallies"][:-1])
                     spent.append(_spending(future, records["ledger"], len(tallies[-1])))
