@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -31,7 +31,9 @@ from abm.scenario.messages import fault
 SOURCES = ("landscape", "people", "transmission", "survey")
 _LEAST_FORCE = 1e-3  # worms a year
 _LARGEST_REUSED = 5_000_000  # bytes
+_MOST_KEPT_ENTRIES = 400  # of access. All the sizes up to this take 6 MB
 _MOST_TRIED = 2_000_000  # people, in all the landscapes that one replicate tries
+_NO_ACCESS = Access()
 REDRAWN = "the first landscape had too few homes near water for the target prevalence, so another was drawn."
 
 
@@ -90,19 +92,19 @@ def blank_access(state: State, entries: int) -> Access:
     return Access(**{name: aligned(sizes.get(name, entries), kind) for name, kind in Access.columns.items()})
 
 
-def link(state: State, model_inputs: ModelInputs) -> None:
+def link(
+    state: State, model_inputs: ModelInputs, access: Callable[[State, int], Access] = blank_access
+) -> None:
     """Find which households reach which habitats."""
-    order = np.argsort(state.habitats.x, kind="stable")
-    state.access = Access()
+    order, state.access = state.habitats.x.argsort(kind="stable"), _NO_ACCESS
     entries = landscape.link(state, order, False)
     needed = model_inputs.bytes + entries * (4 * LANES + 9)
     if needed > 1e8:
         memory.require(
             model_inputs.outline, needed, "landscape.access_radius", "so many habitats within reach"
         )
-    state.access = blank_access(state, entries)
+    state.access = access(state, entries)
     landscape.link(state, order, True)
-    equilibrium.count_users(state)
 
 
 def allocate(model_inputs: ModelInputs, seeds: np.ndarray) -> State:
@@ -136,7 +138,8 @@ def _check_outcome(outcome: int, state: State, model_inputs: ModelInputs) -> str
         cause = "no household is within access_radius of a habitat with snails, so no level can be set."
         raise fault(scenario.name, "landscape", f"{cause} Add habitats, or give transmission.scale.")
     if outcome == equilibrium.OUT_OF_REACH:
-        cause = f"no force of infection gives {state.inputs.initial_state.value:g}: too many people are barely exposed."
+        target = state.inputs.initial_state.value
+        cause = f"no force of infection gives {target:g}: too many people are barely exposed."
         advice = "Lower it, or raise exposure.k or landscape.access_radius."
         raise fault(scenario.name, "transmission.target_prevalence", f"{cause} {advice}")
     if outcome == equilibrium.NO_EGGS:
@@ -181,6 +184,8 @@ class Workspace:
         self._shape: tuple[object, ...] = ()  # what decides the sizes of the arrays
         self._state: State
         self._people: People
+        self._group: tuple[np.ndarray, int, ThreadGroup] | None = None
+        self._access: dict[int, Access] = {}  # by its entries, of which landscapes have much the same number
 
     def blank(self, model_inputs: ModelInputs, seeds: np.ndarray) -> State:
         """Return an empty state. The one returned before must no longer be in use."""
@@ -191,6 +196,7 @@ class Workspace:
         if shape != self._shape or self._state.people is not self._people:
             self._shape, self._state = shape, _blank(model_inputs, seeds)
             self._people = self._state.people  # making room replaces it
+            self._access.clear()
             self._pristine = [(view, bytes(view)) for view in _memory_of(self._state)]
             return self._state
         for view, content in self._pristine:
@@ -198,6 +204,20 @@ class Workspace:
         self._state.inputs, self._state.clock.step = inputs, -inputs.initial_state.lead_in
         self._state.seeds[:] = _with_lasting(seeds)
         return self._state
+
+    def threads(self, people: np.ndarray, count: int) -> ThreadGroup:
+        """Return threads for villages of so many people."""
+        if self._group is None or self._group[0] is not people or self._group[1] != count:
+            self._group = people, count, ThreadGroup(people, count)
+        return self._group[2]
+
+    def access(self, state: State, entries: int) -> Access:
+        """Return room for the access of the state that `blank` gave."""
+        if entries > _MOST_KEPT_ENTRIES or state is not getattr(self, "_state", None):
+            return blank_access(state, entries)
+        if entries not in self._access:
+            self._access[entries] = blank_access(state, entries)
+        return self._access[entries]
 
 
 def _memory_of(state: State) -> list[memoryview]:
@@ -224,7 +244,7 @@ def set_level(
     for tried in range(1, tries + 1):
         state = workspace.blank(model_inputs, seeds) if workspace else _blank(model_inputs, seeds)
         landscape.place(state, True)
-        link(state, model_inputs)
+        link(state, model_inputs, workspace.access if workspace else blank_access)
         outcome = equilibrium.solve(state)
         if outcome != equilibrium.OUT_OF_REACH:
             break

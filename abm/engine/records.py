@@ -1,5 +1,6 @@
 """How each measure comes from the kernels' tallies, and takes its place in a dataset."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -53,18 +54,18 @@ def collect(state: State, model_inputs: ModelInputs) -> dict[str, np.ndarray]:
     """Return what a replicate has recorded so far, in the compact form that `stack` takes."""
     timing, records, villages = model_inputs.inputs.timing, state.clock.row, len(model_inputs.villages)
     tallies = state.tallies.reshape(-1, villages, timing.bins, TALLY_COUNT)[:records]
-    last_eggs = state.villages.last_eggs
-    ended = np.where(
-        last_eggs < state.clock.step, timing.start + np.maximum(last_eggs + 1, 0) * timing.dt, np.nan
-    )
-    raw = {
-        "tallies": tallies.sum(axis=1),
-        "ended": ended.max(),
+    step, start, dt = state.clock.step, timing.start, timing.dt
+    ended = [
+        start + max(last + 1, 0) * dt if last < step else np.nan for last in state.villages.last_eggs.tolist()
+    ]
+    raw: dict[str, Any] = {
+        "tallies": tallies.sum(axis=1) if villages > 1 else tallies[:, 0].copy(),
+        "ended": np.float64(np.nan if any(map(math.isnan, ended)) else max(ended)),
         "scale": np.float64(state.clock.scale),
         "ledger": np.array([state.ledger.cost, state.ledger.examined, state.ledger.reached]),
     }
     if model_inputs.by_village:
-        raw |= {"village_tallies": tallies.copy(), "village_ended": ended}
+        raw |= {"village_tallies": tallies.copy(), "village_ended": np.array(ended)}
     if model_inputs.by_habitat:
         raw["habitats"] = state.habitat_records.reshape(
             len(model_inputs.times), len(model_inputs.habitats), 2

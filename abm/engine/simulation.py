@@ -85,7 +85,8 @@ class Simulation:
         self.model_inputs = (
             scenario if isinstance(scenario, ModelInputs) else inputs_of(Scenario.load(scenario))
         )
-        self._threads = ThreadGroup(self.model_inputs.inputs.geography.people, threads)
+        people = self.model_inputs.inputs.geography.people
+        self._threads = _workspace.threads(people, threads) if _workspace else ThreadGroup(people, threads)
         self.state, self.warning = assemble(
             self.model_inputs, seeds_for(self.seed, replicate, vary), self._threads, _workspace
         )

@@ -1,9 +1,10 @@
 """An ensemble as batches of replicates: what a worker runs, and how the work is shared out."""
 
 import numbers
+import threading
 from collections import Counter
 from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -76,13 +77,21 @@ class Job:
 
     def __call__(self, replicates: range) -> Batch:
         """Run some replicates."""
-        workspace = Workspace()
+        workspace = self._workspaces.setdefault(threading.get_ident(), Workspace())
         records, notes = zip(*(self._run(n, workspace) for n in replicates), strict=True)
         return Batch(replicates, stack(inputs_of(self.scenario), records), Counter(filter(None, notes)))
 
     @cached_property
     def _drawn(self) -> DrawnInputs:
         return DrawnInputs(Draws(self.scenario, self.draws))
+
+    @cached_property
+    def _workspaces(self) -> dict[int, Workspace]:
+        """One for each thread that has run a batch."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def inputs_of(self, replicate: int) -> ModelInputs:
         """Return the inputs with a replicate's draw applied."""

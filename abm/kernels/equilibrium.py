@@ -239,19 +239,6 @@ def _settle(state: State) -> int:
 
 
 @entry
-def count_users(state: State) -> None:
-    """Count each habitat's users. It overwrites the outputs and intakes."""
-    geography = state.inputs.geography
-    for h in range(geography.home_rows):
-        state.homes.output[h] = state.homes.members[h]
-    for village in range(geography.villages):
-        release(state, village)
-    take_in(state, False)
-    for n in range(geography.habitats):
-        state.habitats.users[n] = state.habitats.intake[n]
-
-
-@entry
 def solve(state: State) -> int:
     """Set the constant of transmission, and leave each household's force in `risk`. Return how it went."""
     initial_state, geography, clock = state.inputs.initial_state, state.inputs.geography, state.clock

@@ -7,7 +7,7 @@ import numpy as np
 from abm.kernels.habitat_control import full_size, site
 from abm.kernels.people import any_home
 from abm.kernels.state import State
-from abm.kernels.transmission import FAINTEST, home_rows
+from abm.kernels.transmission import FAINTEST, home_rows, release, take_in
 from abm.runtime.jit import entry, inline
 from abm.runtime.maths import exp
 from abm.runtime.samplers import gamma
@@ -84,9 +84,22 @@ def _first_east_of(state: State, order: Array, x: float) -> int:
     return low
 
 
+@inline
+def _count_users(state: State) -> None:
+    """Count each habitat's users. It overwrites the outputs and intakes."""
+    geography = state.inputs.geography
+    for h in range(geography.home_rows):
+        state.homes.output[h] = state.homes.members[h]
+    for village in range(geography.villages):
+        release(state, village)
+    take_in(state, False)
+    for n in range(geography.habitats):
+        state.habitats.users[n] = state.habitats.intake[n]
+
+
 @entry
 def link(state: State, order: Array, fill: bool) -> int:
-    """Count the entries of `Access`, or fill them. `order` sorts the habitats from west to east."""
+    """Count the entries of `Access`, or fill them and count the users. `order` sorts the habitats from west to east."""
     geography, homes, habitats, access = state.inputs.geography, state.homes, state.habitats, state.access
     entries, reach = 0, geography.radius + 1.0
     for n in range(geography.habitats):
@@ -112,4 +125,6 @@ def link(state: State, order: Array, fill: bool) -> int:
                 entries += flags(near) != 0
             if fill:
                 access.first[h // LANES + 1] = entries
+    if fill:
+        _count_users(state)
     return entries

@@ -54,6 +54,7 @@ RICH = VILLAGE.with_changes(
         "exposure.household_share": 0.2,
         "exposure.clump": 3.0,
         "exposure.users": {"ages": [0, 5], "values": [0.5, 0.8]},
+        "transmission.target_prevalence": 0.3,
         "worms.density_dependence": 0.002,
         "immunity.strength": 0.001,
         "morbidity": {"threshold": 100.0},

@@ -1,7 +1,7 @@
 """Turning a scenario into the kernels' inputs, once for all its replicates. None of this is public."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -108,8 +108,10 @@ def _rates(scenario: Scenario) -> Inputs:
 
 
 @reused(kept=128)
-def _cautions(scenario: Scenario) -> list[str]:
-    return list(cautions(scenario))
+def _cautions(outline: Scenario) -> Callable[[float, float], list[str]]:
+    """Return what gives a scenario's cautions, for the worms' lifespan and the earlier rounds of a draw."""
+    usual = list(cautions(outline))
+    return lru_cache(1)(lambda lifespan, rounds: [*start_cautions(outline, lifespan, rounds), *usual])
 
 
 class ModelInputs:
@@ -132,11 +134,10 @@ class ModelInputs:
         """The whole scenario. That of a draw is built only if it is asked for."""
         return self.outline.with_numbers(self._drawn) if self._drawn else self.outline
 
-    @cached_property
+    @property
     def cautions(self) -> list[str]:
         """What the user should be told about every replicate."""
-        drawn = self.inputs.biology.lifespan, self.inputs.initial_state.earlier_rounds
-        return [*start_cautions(self.outline, *drawn), *_cautions(self.outline)]
+        return _cautions(self.outline)(self.inputs.biology.lifespan, self.inputs.initial_state.earlier_rounds)
 
     def under(self, plan: Scenario) -> "ModelInputs":
         """Return those of the same draw in a `plan`: the undrawn scenario, with other dates, events and output."""

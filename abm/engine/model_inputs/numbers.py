@@ -60,6 +60,7 @@ _BANDS = {
     "exposure.users.values": "biology.user_shares.values",
 }
 _OF_EVENTS = ("coverage", "efficacy", "effect")
+_LARGE = 10_000  # numbers in an array that is worth starting on a cache line
 _OF_LIVES = ("surveyed", "shedding", "contact", "by_burden", "lines", "states", "sums")
 # The arrays that `derive` fills at each depth, beside those of the depths before it.
 _FILLED = {
@@ -145,7 +146,8 @@ def _changed(table: Any, changes: dict[str, Any], values: Sequence[float]) -> An
         elif type(change) is dict:
             fields[name] = _changed(getattr(table, name), change, values)
         elif change is None:
-            fields[name] = aligned(getattr(table, name).size, table.columns[name], np.empty)
+            size, kind = getattr(table, name).size, table.columns[name]
+            fields[name] = aligned(size, kind, np.empty) if size > _LARGE else np.empty(size, kind)
         else:
             fields[name] = getattr(table, name).copy()
             for entries, column in change:
