@@ -8,7 +8,7 @@ from abm.kernels import averages
 from abm.runtime import count_tables, curves, maths, samplers, streams, vector_samplers, walks
 from abm.runtime.jit import entry
 from abm.runtime.table import F32, F64, I16, I32, U64, Table, start_of
-from abm.runtime.vectors import CHUNK, LANES, after, floats, load, store, to_int, workspace
+from abm.runtime.vectors import CHUNK, LANES, after, as_ints, floats, load, store, to_int, workspace
 
 POISSON, BINOMIAL, NEGATIVE_BINOMIAL, HEADS = range(4)
 
@@ -40,12 +40,16 @@ def draw_vectors(d, rows, counting):
     for first in range(0, rows, CHUNK):
         top = min(first + CHUNK, rows)
         chunk = vector_samplers.chunk_of(d.keys, first, top, stream, workspace(1))
-        if counting.by_table:
-            vector_samplers.draw_by_table(
-                law, counting.table, chunk, n, after(d.mean, first), after(d.count, first)
-            )
+        sizes, counts = after(d.mean, first), after(d.count, first)
+        if counting.by_table and counting.kind == POISSON:
+            vector_samplers.draw_poissons(1.0, counting.table, chunk, n, sizes, counts)
+        elif counting.by_table:
+            trials = as_ints(workspace(1))
+            for row in range(0, top - first, LANES):
+                store(trials, row, to_int(load(sizes, row)))
+            vector_samplers.draw_binomials(counting.parameter, counting.table, chunk, n, trials, counts)
         elif counting.kind != HEADS:
-            vector_samplers.draw(law, chunk, n, after(d.mean, first), after(d.count, first))
+            vector_samplers.draw(law, chunk, n, sizes, counts)
         for i in range(first, top, LANES):
             store(
                 d.bits,

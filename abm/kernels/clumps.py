@@ -13,7 +13,7 @@ from abm.runtime.maths import exp
 from abm.runtime.packing import append_rows
 from abm.runtime.streams import RandomKey, random_bits
 from abm.runtime.table import F32
-from abm.runtime.vector_samplers import chunk_of, draw_by_table, log_gammas, poisson
+from abm.runtime.vector_samplers import chunk_of, draw_poissons, log_gammas
 from abm.runtime.vectors import (
     LANES,
     Floats,
@@ -46,7 +46,7 @@ def step_factors(state: State, first: int, top: int, stream: RandomKey, column: 
         contacts = load(column, row) * (state.inputs.timing.dt / state.inputs.biology.clump)
         store(column, row, where(contacts > 1e-12, contacts, 0.0))
     chunk = chunk_of(keys, first, top, stream, workspace(1))
-    draw_by_table(poisson(), state.inputs.biology.gain_table, chunk, _CONTACTS, column, counts)
+    draw_poissons(1.0, state.inputs.biology.gain_table, chunk, _CONTACTS, column, counts)
     met, rows, random_keys, doses = 0, as_ints(workspace(2)), as_words(workspace(2)), workspace(1)
     for row in range(0, top - first, LANES):
         met += append_rows(rows, met, load(counts, row) > 0, ints(row))

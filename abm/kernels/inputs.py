@@ -9,6 +9,7 @@ from abm.runtime.table import F32, F64, I16, I32, I64, U8, U64, Table
 YEARS = 121  # tables by age stop here
 MONTHS = YEARS * 12
 QUARTERS = YEARS * 4
+BAND_NUMBERS = 13  # for 7 bands of age, beyond which a table is quicker than comparisons
 MOST_WORMS = 10_000  # a mean burden above this is beyond the model's range
 
 RESERVOIR, POWER, CONSTANT = range(3)  # laws of transmission
@@ -65,9 +66,6 @@ class Biology(Table):
     contact_weights: AgeWeights
     own_contamination: int  # whether its weights are not those of contact
     contamination_weights: AgeWeights
-    # If the sexes share a few bands: how many follow the first, and their months. Otherwise -1.
-    contact_breaks: I32
-    contamination_breaks: I32
     k: float
     k_slope: float
     rank_factors: F32  # by rank and shape, if there is a slope
@@ -97,6 +95,9 @@ class Biology(Table):
     # The rest are derived.
     contact: F32  # by sex and month of age
     contamination: F32
+    # If the sexes share a few bands: the first's weight, and then each other's month and weight. Otherwise -1.
+    contact_bands: F32
+    contamination_bands: F32
     users: F32  # their share, by year of age
     household_k: float
     redraw: float  # the chance of a new factor of exposure

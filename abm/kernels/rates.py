@@ -2,7 +2,7 @@
 
 import math
 
-from abm.kernels.inputs import MONTHS, AgeWeights, Biology, Inputs
+from abm.kernels.inputs import BAND_NUMBERS, MONTHS, AgeWeights, Biology, Inputs
 from abm.runtime.count_tables import fill_binomial_table
 from abm.runtime.jit import inline, kernel, wide
 from abm.runtime.table import F32
@@ -59,7 +59,7 @@ def derive_rates(inputs: Inputs) -> None:
 
 
 @kernel
-def _fill_by_month(weights: AgeWeights, table: F32) -> None:
+def _fill_by_month(weights: AgeWeights, table: F32, bands: F32) -> None:
     """Give the weight in the middle of each month of age, for males and then females."""
     for band in range(weights.bands):
         male, female = weights.values[band], weights.female_values[band]
@@ -69,15 +69,21 @@ def _fill_by_month(weights: AgeWeights, table: F32) -> None:
                 male = scaled * math.exp(1.0 - scaled)
             hers = (male if female < 0.0 else female) * weights.female_factor
             table[month], table[MONTHS + month] = male if male > 1e-9 else 0.0, hers if hers > 1e-9 else 0.0
+    few = weights.peak == 0.0 and not weights.by_sex and 2 * weights.bands - 1 <= BAND_NUMBERS
+    bands[0] = table[0] if few else -1.0
+    for n in range(1, BAND_NUMBERS, 2):
+        month = weights.months[min(n // 2 + 1, weights.bands)]
+        bands[n], bands[n + 1] = month if month < MONTHS else math.inf, table[month]
 
 
 @inline
 def derive_tables(biology: Biology) -> None:
     """Fill the derived arrays of `Biology`."""
-    _fill_by_month(biology.contact_weights, biology.contact)
+    _fill_by_month(biology.contact_weights, biology.contact, biology.contact_bands)
     _fill_by_month(
         biology.contamination_weights if biology.own_contamination else biology.contact_weights,
         biology.contamination,
+        biology.contamination_bands,
     )
     shares = biology.user_shares
     for band in range(shares.bands):

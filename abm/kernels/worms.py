@@ -21,7 +21,7 @@ from abm.runtime.streams import (
     uniform,
 )
 from abm.runtime.table import F32, I32, Array, prefetch
-from abm.runtime.vector_samplers import Chunk, binomial, chunk_of, draw_by_table, heads, poisson
+from abm.runtime.vector_samplers import Chunk, chunk_of, draw_binomials, draw_poissons, heads
 from abm.runtime.vectors import (
     CHUNK,
     LANES,
@@ -77,27 +77,33 @@ def age_index(state: State, i: int, clock: float, per_year: int) -> Ints:
 
 
 @inline
-def _by_age_and_sex(state: State, i: int, clock: float, table: F32, breaks: I32) -> Floats:
-    if breaks[0] < 0:
+def _three_bands(months: Floats, weight: Floats, bands: F32) -> Floats:
+    weight = where(months >= bands[0], bands[1], weight)
+    weight = where(months >= bands[2], bands[3], weight)
+    return where(months >= bands[4], bands[5], weight)
+
+
+@inline
+def _by_age_and_sex(state: State, i: int, clock: float, table: F32, bands: F32) -> Floats:
+    if bands[0] < 0.0:
         month = age_index(state, i, clock, 12)
         return gather(table, where(load(state.people.female, i) > 0, month + MONTHS, month))
-    months, weight = (clock - load(state.people.born, i)) * 12, floats(table[0])
-    for n in range(1, breaks[0] + 1):
-        weight = where(months >= breaks[n], table[breaks[n]], weight)
-    return weight
+    months = (clock - load(state.people.born, i)) * 12
+    weight = _three_bands(months, floats(bands[0]), after(bands, 1))
+    return _three_bands(months, weight, after(bands, 7)) if bands[7] < math.inf else weight
 
 
 @inline
 def contact_of(state: State, i: int, clock: float) -> Floats:
     """Return people's weights of water contact."""
-    return _by_age_and_sex(state, i, clock, state.inputs.biology.contact, state.inputs.biology.contact_breaks)
+    return _by_age_and_sex(state, i, clock, state.inputs.biology.contact, state.inputs.biology.contact_bands)
 
 
 @inline
 def contamination_of(state: State, i: int, clock: float) -> Floats:
     """Return the weights of their eggs in the water."""
     biology = state.inputs.biology
-    return _by_age_and_sex(state, i, clock, biology.contamination, biology.contamination_breaks)
+    return _by_age_and_sex(state, i, clock, biology.contamination, biology.contamination_bands)
 
 
 @inline
@@ -138,7 +144,7 @@ def _heavy(state: State, i: int, laying: Ints) -> Ints:
     return ones(heavy)
 
 
-@inline
+@kernel
 def _force_at(state: State, i: int, clock: float, place: Ints) -> Floats:
     force = gather(state.homes.force, place)
     if state.inputs.transmission.by_age:
@@ -149,27 +155,24 @@ def _force_at(state: State, i: int, clock: float, place: Ints) -> Floats:
 
 
 @inline
-def _force_on(state: State, i: int, clock: float) -> Floats:
-    """Return the force that people meet in this step, at home and on their trips."""
-    force = _force_at(state, i, clock, load(state.people.household, i))
-    if state.inputs.demography.trip_share > 0.0:
+def _meet(state: State, first: int, top: int, clock: float, rates: F32) -> None:
+    """Note the worms that a chunk of people meet a year: exposure x contact x force, at home and on their trips."""
+    people, by_age = state.people, state.inputs.transmission.by_age
+    for i in range(first, first if by_age else top, LANES):
+        store(rates, i - first, gather(state.homes.force, load(people.household, i)))
+        _fetch_ahead(state, (people.household,), i)
+    for i in range(first, top if by_age else first, LANES):
+        store(rates, i - first, _force_at(state, i, clock, load(people.household, i)))
+    for i in range(first, top if state.inputs.demography.trip_share > 0.0 else first, LANES):
         away = share_away(state, i, state.clock.step)
         if flags(away > 0.0):
-            force = fma(_force_at(state, i, clock, load(state.people.host, i)), away, force * (1.0 - away))
-    return force
-
-
-@inline
-def _meet(state: State, first: int, top: int, clock: float, rates: F32) -> None:
-    """Note the worms that a chunk of people meet a year: exposure x contact x force."""
-    people = state.people
+            there = _force_at(state, i, clock, load(people.host, i))
+            store(rates, i - first, fma(there, away, load(rates, i - first) * (1.0 - away)))
     for i in range(first, top, LANES):
         store(
-            rates,
-            i - first,
-            load(people.exposure, i) * _force_on(state, i, clock) * contact_of(state, i, clock),
+            rates, i - first, load(people.exposure, i) * load(rates, i - first) * contact_of(state, i, clock)
         )
-        _fetch_ahead(state, (people.exposure, people.household, people.born), i)
+        _fetch_ahead(state, (people.exposure, people.born), i)
     for i in range(first, top if state.inputs.biology.some_users else first, LANES):
         store(rates, i - first, where(uses_water(state, i, clock), load(rates, i - first), 0.0))
 
@@ -235,23 +238,15 @@ _SEXES = 64  # and as many more as they need
 
 @inline
 def _draw_counts(state: State, first: int, chunk: Chunk, rates: F32, counts: I32) -> None:
-    people, biology, sizes = state.people, state.inputs.biology, workspace(1)
-    for n in range(_FEMALE_DEATHS, _NEW_ADULTS):
-        worms = (
-            people.females if n == _FEMALE_DEATHS else people.males if n == _MALE_DEATHS else people.juveniles
-        )
-        for row in range(0, chunk[2], LANES):
-            store(sizes, row, to_float(load(worms, first + row)))
-            _fetch_ahead(state, (worms,), first + row)
-        law = binomial(biology.mature if n == _RIPENING else biology.die)
-        table = biology.ripening_table if n == _RIPENING else biology.death_table
-        draw_by_table(law, table, chunk, n, sizes, after(counts, n * CHUNK))
-    for n in range(_NEW_ADULTS, _NEW_JUVENILES + 1):
-        years = biology.new_adults if n == _NEW_ADULTS else biology.new_juveniles
-        for row in range(0, chunk[2], LANES):
-            store(sizes, row, load(rates, row) * years)
-            _fetch_ahead(state, (people.key,), first + row + (n - _NEW_ADULTS) * (LANES // 2))
-        draw_by_table(poisson(), biology.gain_table, chunk, n, sizes, after(counts, n * CHUNK))
+    people, biology = state.people, state.inputs.biology
+    for n, chance, table, worms in (
+        (_FEMALE_DEATHS, biology.die, biology.death_table, people.females),
+        (_MALE_DEATHS, biology.die, biology.death_table, people.males),
+        (_RIPENING, biology.mature, biology.ripening_table, people.juveniles),
+    ):
+        draw_binomials(chance, table, chunk, n, after(worms, first), after(counts, n * CHUNK))
+    for n, years in ((_NEW_ADULTS, biology.new_adults), (_NEW_JUVENILES, biology.new_juveniles)):
+        draw_poissons(years, biology.gain_table, chunk, n, rates, after(counts, n * CHUNK))
 
 
 @kernel

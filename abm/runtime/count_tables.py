@@ -15,43 +15,38 @@ from abm.runtime.vectors import (
     LANES,
     Floats,
     Ints,
-    after,
     as_doubles,
     as_shorts,
-    count_flags,
     float_to_bits,
     maximum,
     minimum,
-    steps_beside,
-    to_int,
+    steps_below,
     workspace,
 )
-from abm.runtime.walks import BINOMIAL, Law
 
 _MOST_TRIALS = 1024
-BINOMIAL_TABLE_SIZE = (_MOST_TRIALS + 1) * LANES
+BINOMIAL_TABLE_SIZE = (_MOST_TRIALS + 2) * LANES
 _ZERO = -(2**15)  # processors compare signed numbers, so the 16 bits count up from here
 # The grid is the float32 numbers from 2^-10 to 16 whose last 16 bits are zero, so a mean's first 16 bits find its row.
 _LOWEST_MEAN, _HIGHEST_MEAN = (int(np.float32(mean).view(np.int32)) >> 16 for mean in (2.0**-10, 16.0))
 _MEANS = _HIGHEST_MEAN - _LOWEST_MEAN + 1
-_ALL, _ALL_BUT_THE_LAST = 4**LANES - 1, 4 ** (LANES - 1) - 1  # of a row's steps
 
 
 @cache
 def poisson_table() -> Array:
-    """Return the table for every Poisson count. It starts with a mean of zero, and ends with one beyond all."""
+    """Return the table for every Poisson count. It starts with a mean of zero, and ends with two beyond all."""
     grid = (np.arange(_LOWEST_MEAN, _HIGHEST_MEAN + 1, dtype=np.int32) << 16).view(np.float32)
     means = np.append(0.0, grid)[:, None]
     masses = np.cumprod(np.hstack([np.exp(-means), means / np.arange(1, LANES)]), axis=1)
-    table = aligned((_MEANS + 2) * LANES, np.int16)
-    table[-LANES:] = _ZERO  # which settles nothing
-    table[:-LANES] = np.minimum(np.cumsum(masses, axis=1) * 2**16, 2**16 - 1).astype(int).ravel() + _ZERO
+    table = aligned((_MEANS + 3) * LANES, np.int16)
+    table[-2 * LANES :] = _ZERO  # which settles nothing
+    table[: -2 * LANES] = np.minimum(np.cumsum(masses, axis=1) * 2**16, 2**16 - 1).astype(int).ravel() + _ZERO
     return table
 
 
 @kernel
 def fill_binomial_table(chance: float, table: I16) -> None:
-    """Fill the table for trials with one chance, by Pascal's rule. Its last row stands for any more trials."""
+    """Fill the table for trials with one chance, by Pascal's rule. Its last rows stand for any more trials."""
     steps, filled = as_doubles(workspace(1)), 0  # the chances of at most -1, 0, 1, ...
     for k in range(LANES + 1):
         steps[k] = 2.0**16 if k else 0.0
@@ -65,26 +60,31 @@ def fill_binomial_table(chance: float, table: I16) -> None:
 
 
 @inline
-def place_in_table(law: Law, sizes: Floats) -> Ints:
-    """Return where the rows for some sizes begin. For a Poisson mean it is the row below."""
-    if law[0] == BINOMIAL:
-        return to_int(minimum(sizes, _MOST_TRIALS)) * LANES
-    return minimum(maximum((float_to_bits(sizes) >> 16) - (_LOWEST_MEAN - 1), 0), _MEANS) * LANES
+def binomial_places(trials: Ints) -> Ints:
+    """Return where the rows for some numbers of trials begin."""
+    return minimum(trials, _MOST_TRIALS) * LANES
 
 
 @inline
-def look_up(law: Law, table: I16, rows: I32, waiting: int, counts: I32) -> int:
+def poisson_places(means: Floats) -> Ints:
+    """Return where the rows just below some means begin."""
+    return minimum(maximum((float_to_bits(means) >> 16) - (_LOWEST_MEAN - 1), 0), _MEANS) * LANES
+
+
+@kernel
+def look_up(table: I16, above: I16, rows: I32, waiting: int, counts: I32) -> int:
     """Settle what a table can of the draws in the first so many `rows`. Return how many stay in that list.
 
-    Each has its 16 bits in the high half of `counts`, and its `place_in_table` in the low half.
+    Each has its 16 bits in the high half of `counts`, and its place in the low half. `above` is the table from its
+    second row if sizes lie between rows. A count of `LANES` reads the first step of the next row, which is lower.
     """
-    left, halves, above = 0, as_shorts(counts), after(table, 0 if law[0] == BINOMIAL else LANES)
+    left, halves = 0, as_shorts(counts)
     for n in range(waiting):
         row = wide(rows[n])
         place, bits = wide(halves[2 * row]), halves[2 * row + 1]
-        passed, ahead = steps_beside(table, place, bits, "<"), steps_beside(above, place, bits, ">")
-        if (passed & _ALL_BUT_THE_LAST) | ahead == _ALL:
-            counts[row] = count_flags(passed) >> 1
+        count = steps_below(table, place, bits)
+        if above[place + count] > bits:
+            counts[row] = count
         else:
             rows[left], left = row, left + 1
     return left

@@ -54,6 +54,13 @@ def _permuted(context: Any, builder: Any, half: Any, order: Any) -> Any:
     return moved
 
 
+def _compressed(b: Any, args: Any, whole: Any) -> Any:
+    """Do as `_by_halves` for a whole vector, with AVX-512."""
+    kept = call(b, f"llvm.x86.avx512.mask.compress.v{LANES}i32", whole.type, whole, whole, truths(b, args[2]))
+    b.store(kept, b.bitcast(b.gep(args[0], [args[1]]), kept.type.as_pointer()), align=1)
+    return b.ctpop(pattern(b, args[2]))
+
+
 @intrinsic
 def append(typing: Any, array: Any, start: Any, mask: Any, value: Any) -> Any:
     """Store from `start` the lanes where `mask` is true, and return how many. `LANES` numbers may be written over."""
@@ -62,10 +69,7 @@ def append(typing: Any, array: Any, start: Any, mask: Any, value: Any) -> Any:
         whole = fenced(b, args[3])
         if not has_masks(context):
             return _by_halves(b, args, lambda n, order: _permuted(context, b, _half(b, whole, n), order))
-        name = f"llvm.x86.avx512.mask.compress.v{LANES}i32"
-        kept = call(b, name, whole.type, whole, whole, truths(b, args[2]))
-        b.store(kept, b.bitcast(b.gep(args[0], [args[1]]), kept.type.as_pointer()), align=1)
-        return b.ctpop(pattern(b, args[2]))
+        return _compressed(b, args, whole)
 
     fits = value.scalar == array.dtype and value.bits == 32
     return (types.int64(array, types.int64, mask, value), generate) if fits else None
@@ -76,6 +80,8 @@ def append_rows(typing: Any, array: Any, start: Any, mask: Any, rows: Any) -> An
     """Do as `append` with the numbers that count up from one, given in every lane of `rows`. No lane has to move."""
 
     def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        if has_masks(context):
+            return _compressed(b, args, b.add(args[3], ir.Constant(args[3].type, list(range(LANES)))))
         first = _half(b, args[3], 0)
         return _by_halves(
             b, args, lambda n, order: b.add(b.add(first, ir.Constant(_HALF_VECTOR, [n] * _HALF)), order)

@@ -86,6 +86,9 @@ class Table:
     fields: ClassVar[dict[str, tuple[int, Any]]]  # name -> position and kind
     columns: ClassVar[dict[str, np.dtype]]  # the fields that are arrays
     _numba_type_: ClassVar[Any]
+    _blank: ClassVar[
+        "Table"
+    ]  # stands in for one that is not set, since kernels may read an inner table early
     cells: Array  # each number, and the address of each array and table
     address: int
     _block: Array  # all its arrays, if `zeros` made it
@@ -97,14 +100,18 @@ class Table:
         cls.columns = {name: np.dtype(get_args(kind)[1]) for name, kind in kinds.items() if get_args(kind)}
         cls.fields = {name: (i, cls.columns.get(name, kind)) for i, (name, kind) in enumerate(kinds.items())}
         cls._numba_type_ = _TableType(cls, opened=False)
+        cls._blank, cells = object.__new__(cls), np.zeros(len(cls.fields), np.int64)
+        cls._blank.__dict__.update(cells=cells, address=_address(cells))
         for name, (position, kind) in cls.fields.items():
             if kind is int or kind is float:
                 setattr(cls, name, _number(position, kind))
             elif name in cls.columns:
                 setattr(cls, name, _InBlock(name))
+            else:
+                cells[position] = kind._blank.address  # noqa: SLF001
 
     def __init__(self, **values: Any) -> None:
-        cells = np.zeros(len(self.fields), np.int64)
+        cells = self._blank.cells.copy()
         self.__dict__.update(cells=cells, address=_address(cells))
         self._set(values)
 
@@ -216,6 +223,10 @@ def _get(context: Any, builder: Any, table: _TableType, value: Any, name: str) -
     loaded = builder.load(_cell(context, builder, table, value, name))
     if not table.writable:
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+    if isinstance(inner := table.field_type(name), _TableType):  # so that LLVM may read it ahead of a loop
+        for key, size in (("dereferenceable", 8 * len(inner.cls.fields)), ("align", 8)):
+            loaded.set_metadata(key, builder.module.add_metadata([_CELL(size)]))
+        loaded.set_metadata("noundef", builder.module.add_metadata([]))
     return loaded
 
 

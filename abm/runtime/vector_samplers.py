@@ -8,16 +8,20 @@ The others walk up their distributions (`walks`).
 import math
 from typing import TypeAlias
 
-from abm.runtime.count_tables import look_up, place_in_table
+import numpy as np
+
+from abm.runtime.count_tables import binomial_places, look_up, poisson_places
 from abm.runtime.jit import inline, kernel, wide
 from abm.runtime.maths import log, log1p, sine
 from abm.runtime.packing import append_rows
 from abm.runtime.streams import RandomKey, folded, halves, quick_bits, random_bits
-from abm.runtime.table import F32, I16, I32, U64
+from abm.runtime.table import F32, I16, I32, U64, prefetch
 from abm.runtime.vectors import (
+    CHUNK,
     LANES,
     Floats,
     Ints,
+    Mask,
     Words,
     after,
     as_ints,
@@ -64,40 +68,68 @@ def chunk_of(keys: U64, first: int, top: int, stream: RandomKey, column: F32) ->
     """Make ready to draw for the people in some rows, `CHUNK` at most. It takes up one column of workspace."""
     for i in range(first, top, LANES):
         store(as_ints(column), i - first, folded(load(keys, i) + stream))
+        prefetch((keys, after(keys, LANES // 2)), i + CHUNK)  # the next chunk's
     return after(keys, first), as_ints(column), top - first, stream
 
 
-@kernel
-def _sift(law: Law, chunk: Chunk, n: int, sizes: F32, counts: I32, rows: I32) -> int:
-    """List the rows whose count may be more than zero, as `look_up` takes them, and set the others to zero."""
-    _, keys, people, stream = chunk
-    salt, waiting, first = random_bits(stream, n), 0, ints(0)
-    reach = (law[1] if law[0] == BINOMIAL else 1.0) * -(2.0**32) * (1 + 1e-6)
-    for row in range(0, people, LANES):
-        store(counts, row, quick_bits(load(keys, row), salt) & -(2**16))
-    for row in range(0, people, LANES):
-        bits, size = load(counts, row), load(sizes, row)
-        # Zero has a chance of 1 - mean at least. The number's later bits can raise it by 2^16 here.
-        open_ = to_float(bits) > fma(size, reach, 2.0**31 - 2.0**16 - 1024.0)
-        store(counts, row, where(open_, bits | place_in_table(law, size), 0))
-        waiting, first = waiting + append_rows(rows, waiting, open_, first), first + LANES
-    return waiting
+@inline
+def _first_bits(chunk: Chunk, n: int, counts: I32) -> None:
+    """Put the first 16 bits of everyone's uniform number `n` in the high halves of `counts`."""
+    salt = random_bits(chunk[3], n)
+    for row in range(0, chunk[2], LANES):
+        store(counts, row, quick_bits(load(chunk[1], row), salt) & -(2**16))
+
+
+@inline
+def _sift(counts: I32, row: int, sizes: Floats, mean_per_size: float, places: Ints) -> Mask:
+    """Return whose count may be more than zero, and note their places for `look_up`. Set the others to zero."""
+    bits = load(counts, row)
+    # Zero has a chance of 1 - mean at least. The number's later bits can raise it by 2^16 here.
+    open_ = to_float(bits) > fma(sizes, mean_per_size * (-(2.0**32) * (1 + 1e-6)), 2.0**31 - 2.0**16 - 1024.0)
+    store(counts, row, where(open_, bits | places, 0))
+    return open_
 
 
 @kernel
 def draw(law: Law, chunk: Chunk, n: int, sizes: F32, counts: I32) -> None:
     """Fill `counts` from everyone's uniform number `n`. Both columns are used to the end of their last vector."""
-    rows = as_ints(workspace(2))
-    walk(law, rows, _sift(law, chunk, n, sizes, counts, rows), sizes, counts, (chunk[0], chunk[3], n))
+    rows, waiting = as_ints(workspace(2)), 0
+    _first_bits(chunk, n, counts)
+    for row in range(0, chunk[2], LANES):
+        open_ = _sift(counts, row, load(sizes, row), law[1] if law[0] == BINOMIAL else 1.0, ints(0))
+        waiting += append_rows(rows, waiting, open_, ints(row))
+    walk(law, rows, waiting, sizes, counts, (chunk[0], chunk[3], n))
 
 
 @kernel
-def draw_by_table(law: Law, table: I16, chunk: Chunk, n: int, sizes: F32, counts: I32) -> None:
-    """Give the same counts as `draw`, more quickly, with the law's table."""
-    rows = as_ints(workspace(2))
-    left = look_up(law, table, rows, _sift(law, chunk, n, sizes, counts, rows), counts)
-    if left:
-        walk(law, rows, left, sizes, counts, (chunk[0], chunk[3], n))
+def draw_binomials(chance: float, table: I16, chunk: Chunk, n: int, trials: I32, counts: I32) -> None:
+    """Give the same counts as `draw`, more quickly, with the table for the chance."""
+    rows, sizes, waiting, first = as_ints(workspace(2)), workspace(1), 0, ints(0)
+    _first_bits(chunk, n, counts)
+    for row in range(0, chunk[2], LANES):
+        tries = load(trials, row)
+        open_ = _sift(counts, row, to_float(tries), chance, binomial_places(tries))
+        waiting, first = waiting + append_rows(rows, waiting, open_, first), first + LANES
+        prefetch((trials,), row + CHUNK)
+    waiting = look_up(table, table, rows, waiting, counts)
+    for left in range(waiting):
+        sizes[rows[left]] = trials[rows[left]]
+    walk(binomial(chance), rows, waiting, sizes, counts, (chunk[0], chunk[3], n))
+
+
+@kernel
+def draw_poissons(time: float, table: I16, chunk: Chunk, n: int, rates: F32, counts: I32) -> None:
+    """Give the same counts as `draw` for means of `rates` times `time`, more quickly, with the Poisson table."""
+    rows, sizes, waiting, first = as_ints(workspace(2)), workspace(1), 0, ints(0)
+    _first_bits(chunk, n, counts)
+    for row in range(0, chunk[2], LANES):
+        means = load(rates, row) * time
+        open_ = _sift(counts, row, means, 1.0, poisson_places(means))
+        waiting, first = waiting + append_rows(rows, waiting, open_, first), first + LANES
+    waiting = look_up(table, after(table, LANES), rows, waiting, counts)
+    for left in range(waiting):
+        sizes[rows[left]] = rates[rows[left]] * np.float32(time)
+    walk(poisson(), rows, waiting, sizes, counts, (chunk[0], chunk[3], n))
 
 
 @inline

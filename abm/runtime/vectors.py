@@ -346,14 +346,17 @@ def after(typing: Any, array: Any, start: Any) -> Any:
 
 
 @intrinsic
-def steps_beside(typing: Any, steps: Any, start: Any, value: Any, side: Any) -> Any:
-    """Return two flags for each of `LANES` int16 numbers that is "<" or ">" a value. Processors give them in pairs."""
+def steps_below(typing: Any, steps: Any, start: Any, value: Any) -> Any:
+    """Return how many of `LANES` int16 numbers are less than a value."""
 
     def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
         pointer, stored = _run(context, b, steps, args)
         limit = _spread(context, b, args[2], value, _Vector(types.int16, 16))
-        found = b.icmp_signed(side.literal_value, b.load(pointer, align=1), limit)
-        return pattern(b, b.bitcast(b.sext(found, stored), ir.VectorType(ir.IntType(8), 2 * LANES)))
+        found = b.sext(b.icmp_signed("<", b.load(pointer, align=1), limit), stored)
+        if has_masks(context):
+            return b.ctpop(pattern(b, found))
+        # AVX2 has flags only for bytes, so each number gives two.
+        pairs = pattern(b, b.bitcast(found, ir.VectorType(ir.IntType(8), 2 * LANES)))
+        return b.lshr(b.ctpop(pairs), pairs.type(1), flags=["exact"])
 
-    fits = steps.dtype == types.int16 and isinstance(side, types.StringLiteral)
-    return (types.int64(steps, types.int64, value, side), generate) if fits else None
+    return (types.int64(steps, types.int64, value), generate) if steps.dtype == types.int16 else None

@@ -68,7 +68,15 @@ _FILLED = {
     LIVES: [
         *(
             f"biology.{name}"
-            for name in ("contact", "contamination", "users", "death_table", "ripening_table")
+            for name in (
+                "contact",
+                "contamination",
+                "contact_bands",
+                "contamination_bands",
+                "users",
+                "death_table",
+                "ripening_table",
+            )
         ),
         *(f"initial_state.lives.{name}" for name in _OF_LIVES),
     ],

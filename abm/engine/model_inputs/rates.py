@@ -14,8 +14,6 @@ from abm.scenario import Scenario
 from abm.scenario.biology import MODERATE, UNITS_PER_EGG, AgeCurve
 from abm.scenario.setting import Snails
 
-_MOST_BREAKS = 6  # beyond which a table is quicker than comparisons
-
 
 def _age_weights(curve: AgeCurve) -> AgeWeights:
     ages = curve.ages or (0,)
@@ -43,11 +41,6 @@ def _contamination(scenario: Scenario) -> AgeCurve | None:
     return AgeCurve.model_construct(ages=tuple(ages), values=tuple(counted[ages] / classes))
 
 
-def _breaks(weights: AgeWeights) -> list[int]:
-    months = weights.months[1:-1].tolist()
-    return [-1] if weights.peak or weights.by_sex or len(months) > _MOST_BREAKS else [len(months), *months]
-
-
 def biology_inputs(scenario: Scenario) -> Biology:
     """Return the table for worms and their effects."""
     exposure, own = scenario.exposure, _contamination(scenario)
@@ -56,8 +49,6 @@ def biology_inputs(scenario: Scenario) -> Biology:
         contact_weights=contact,
         own_contamination=own is not None,
         contamination_weights=contamination,
-        contact_breaks=_breaks(contact),
-        contamination_breaks=_breaks(contamination),
         rank_factors=rank_factors() if exposure.k_slope else (),
         some_users=exposure.users is not None,
         user_shares=_age_weights(AgeCurve.model_construct(**dict(exposure.users or {}))),
@@ -70,6 +61,7 @@ def biology_inputs(scenario: Scenario) -> Biology:
         gain_table=poisson_table(),
         users=np.empty(YEARS, np.float32),
         **dict.fromkeys(("contact", "contamination"), np.empty(2 * MONTHS, np.float32)),
+        **dict.fromkeys(("contact_bands", "contamination_bands"), np.empty(inputs.BAND_NUMBERS, np.float32)),
         **dict.fromkeys(("death_table", "ripening_table"), np.empty(BINOMIAL_TABLE_SIZE, np.int16)),
     )
 
