@@ -72,10 +72,10 @@ class _InBlock:
 
 
 @lru_cache(maxsize=64)
-def _offsets(cls: type["Table"], rows: int) -> Array:
-    """Return where each array begins in a block, and then its size."""
+def _offsets(table: Any, rows: int) -> Array:
+    """Return where each array of a class of table begins in a block, and then the block's size."""
     # An odd number of lines keeps equal rows of different arrays out of one cache set.
-    lines = [(rows * kind.itemsize // _CACHE_LINE + 1) | 1 for kind in cls.columns.values()]
+    lines = [(rows * kind.itemsize // _CACHE_LINE + 1) | 1 for kind in table.columns.values()]
     return np.cumsum([0, *lines]) * _CACHE_LINE
 
 

@@ -64,9 +64,9 @@ def main() -> None:
     # Imports make many lasting objects, and collecting among them took a fifth of the start.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    os.environ.setdefault(
-        "PYDANTIC_DISABLE_PLUGINS", "__all__"
-    )  # it would look through every installed package
+    # Pydantic would look through every installed package, and OpenBLAS's idle threads would spin beside ours.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="Note: %(message)s")
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:

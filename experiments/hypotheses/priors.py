@@ -6,10 +6,11 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from abm.engine.assembly import REDRAWN, SOURCES, seeds_for, set_level
-from abm.engine.model_inputs import inputs_of
+from abm.engine.model_inputs.drawn import DrawnInputs
 from abm.errors import InputError, suggest
 from abm.scenario import Scenario
 from abm.scenario.changes import overlap
+from abm.scenario.draws import Draws
 from calibration.fitting import species
 from experiments.hypotheses import levels
 from experiments.hypotheses.arms import probed
@@ -62,12 +63,23 @@ def at_medians(scenario: Scenario, keys: Sequence[str]) -> Scenario:
     )
 
 
-def _starts(scenario: Scenario, seeds: np.ndarray) -> bool:
-    """Return whether a scenario reaches its level, and would hold it."""
+def _starts(drawn: DrawnInputs, row: int, seeds: np.ndarray) -> bool:
+    """Return whether a draw reaches its level, and would hold it."""
     try:
-        return set_level(inputs_of(scenario), seeds, landscapes=3)[1] in ("", REDRAWN)
+        return set_level(drawn[row], seeds, landscapes=3)[1] in ("", REDRAWN)
     except InputError:
         return False
+
+
+def _values(design: Design, base: Scenario, replicates: Sequence[int], tries: int) -> np.ndarray:
+    """Return what some replicates draw at one of their tries, by replicate and key."""
+    priors, columns = species.species_priors(base.species), []
+    for key in design.drawn_priors:
+        streams = (np.random.default_rng([design.seed, zlib.crc32(key.encode()), n]) for n in replicates)
+        columns.append(
+            priors[key].value(np.clip([rng.standard_normal(tries)[-1] for rng in streams], *_ENDS))
+        )
+    return np.column_stack(columns)
 
 
 def _starting_points(design: Design, base: Scenario) -> Iterator[Scenario]:
@@ -100,23 +112,18 @@ def draw(design: Design, base: Scenario, replicates: int) -> tuple[list[Changes]
     """
     if not design.drawn_priors:
         return [], 0
-    priors, first = species.species_priors(base.species), seeds_for(design.seed, 0, SOURCES)
+    keys, first = design.drawn_priors, seeds_for(design.seed, 0, SOURCES)
     # An arm that cannot start even from the medians fails alone.
-    starts = [each for each in _starting_points(design, base) if _starts(each, first)]
-    draws, put_back = [], 0
-    for replicate in range(replicates):
-        seeds = seeds_for(design.seed, replicate, design.vary)
-        streams = {
-            key: np.random.default_rng([design.seed, zlib.crc32(key.encode()), replicate])
-            for key in design.drawn_priors
-        }
-        for _ in range(_TRIES):
-            values = {
-                key: float(priors[key].value(rng.standard_normal(1).clip(*_ENDS))[0])
-                for key, rng in streams.items()
-            }
-            if all(_starts(each.with_numbers(values), seeds) for each in starts):
-                break
-            put_back += 1
-        draws.append(values)
-    return draws, put_back
+    starts = [
+        each for each in _starting_points(design, base) if _starts(DrawnInputs(Draws(each, ())), 0, first)
+    ]
+    values, left, put_back = np.empty((replicates, len(keys))), list(range(replicates)), 0
+    for tries in range(1, _TRIES + 1):
+        values[left] = _values(design, base, left, tries)
+        arms = [DrawnInputs(Draws.unchecked(each, keys, values[left])) for each in starts]
+        seeds = [seeds_for(design.seed, replicate, design.vary) for replicate in left]
+        left = [n for row, n in enumerate(left) if not all(_starts(arm, row, seeds[row]) for arm in arms)]
+        put_back += len(left)
+        if not left:
+            break
+    return [dict(zip(keys, row, strict=True)) for row in values.tolist()], put_back
