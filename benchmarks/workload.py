@@ -10,9 +10,8 @@ import abm
 
 DT = 1 / 12
 WIDTH, SPACING, RADIUS = 2000.0, 10_000.0, 1000.0  # metres: a village, between villages, access
-SITES = np.array(
-    [(x, y) for x in (-800, -400, 0, 400, 800) for y in (-450, 450)], float
-)  # a village's habitats
+# A village's habitats.
+SITES = np.array([(x, y) for x in (-800, -400, 0, 400, 800) for y in (-450, 450)], float)
 SEASON = (0.6, 0.7, 0.85, 0.95, 0.85, 0.7, 0.55, 0.5, 0.5, 0.55, 0.65, 0.6)
 PERSISTENCE, DECAY = 0.7, 5.0
 AGE_RATE, MAX_AGE, K = 0.0455, 80, 0.24

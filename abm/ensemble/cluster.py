@@ -184,10 +184,8 @@ class Cluster:
             packed = cloudpickle.dumps(function)
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(f"The work cannot be sent to a cluster: {error}.") from None
-        shared, pending = (
-            submit(bytes, packed),
-            deque[Any](),
-        )  # a task, unlike scattered data, outlives a worker
+        # A task, unlike scattered data, outlives a worker.
+        shared, pending = (submit(bytes, packed), deque[Any]())
         try:
             while True:
                 for item in itertools.islice(items, max(0, 4 * max(self.slots(), 1) - len(pending))):

@@ -31,20 +31,11 @@ from abm.kernels.worms import outgrows_cache
 from abm.runtime.jit import inline, kernel, wide
 from abm.runtime.packing import append_rows
 from abm.runtime.samplers import poisson
-from abm.runtime.streams import (
-    ARRIVALS,
-    PEOPLE,
-    RandomKey,
-    random_bits,
-    stream_of,
-    uniform,
-)
+from abm.runtime.streams import ARRIVALS, PEOPLE, RandomKey, random_bits, stream_of, uniform
 from abm.runtime.table import F32, I32, prefetch
 from abm.runtime.vectors import CHUNK, LANES, ints, lane_numbers, load, workspace
 
-_HEIRLESS = (
-    103  # the output of a person's key that decides whether they have an heir, where the population shrinks
-)
+_HEIRLESS = 103  # the output of a person's key that decides whether they have an heir, if numbers fall
 _MOST_TRIES = 2000  # to find a resident of an immigrant's age
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from abm.kernels.inputs import LOWEST_SHAPE, RANKS, SHAPE_SPACING, SHAPES, YEARS
 from abm.kernels.state import State
 from abm.kernels.transmission import FAINTEST
@@ -9,14 +11,7 @@ from abm.kernels.worms import age_clock, age_index
 from abm.runtime.jit import inline, kernel
 from abm.runtime.maths import exp, log
 from abm.runtime.packing import append_rows
-from abm.runtime.streams import (
-    EXPOSURES,
-    PEOPLE,
-    fractions,
-    halves,
-    random_bits,
-    stream_of,
-)
+from abm.runtime.streams import EXPOSURES, PEOPLE, fractions, halves, random_bits, stream_of
 from abm.runtime.table import F32
 from abm.runtime.vector_samplers import log_gammas
 from abm.runtime.vectors import (
@@ -31,7 +26,6 @@ from abm.runtime.vectors import (
     fma,
     gather,
     ints,
-    lane,
     lane_numbers,
     load,
     maximum,
@@ -68,11 +62,8 @@ def draw_exposures(state: State, random_keys: Words) -> Floats:
 def redraw_exposures(state: State, village: int, step: int) -> None:
     """Draw a new factor for those of a village whose habits change in this step."""
     people, rows, keys = state.people, as_ints(workspace(2)), as_words(workspace(2))
-    stream, top, drawn = (
-        stream_of(state.seeds[PEOPLE], EXPOSURES, step),
-        state.villages.top[village],
-        workspace(1),
-    )
+    stream, top = stream_of(state.seeds[PEOPLE], EXPOSURES, step), state.villages.top[village]
+    drawn = workspace(1)
     for first in range(state.villages.first[village], top, CHUNK):
         count = 0
         for i in range(first, min(first + CHUNK, top), LANES):
@@ -101,6 +92,24 @@ def factor_at(table: F32, ranks: Ints, place: Floats) -> Floats:
     return fma(place - to_float(to_int(place)), gather(table, at + 1) - below, below)
 
 
+@inline
+def _sum_peers(state: State, village: int, clock: float, sums: F32) -> None:
+    """Give, for each year of age, the village's people within a year of it and their worms."""
+    people, ages, top = state.people, as_ints(workspace(1)), state.villages.top[village]
+    for n in range(2 * _ROW):
+        sums[n] = 0.0
+    for first in range(state.villages.first[village], top, CHUNK):
+        count = min(CHUNK, top - first)
+        for row in range(0, count, LANES):
+            store(ages, row, age_index(state, first + row, clock, 1))
+        for row in range(count):
+            sums[_WORMS + ages[row]] += np.float32(people.females[first + row] + people.males[first + row])
+            sums[_HEADS + ages[row]] += np.float32(1.0)
+    for age in range(YEARS):
+        sums[_PEER_WORMS + age] = sums[_WORMS + age - 1] + sums[_WORMS + age] + sums[_WORMS + age + 1]
+        sums[_PEERS + age] = sums[_HEADS + age - 1] + sums[_HEADS + age] + sums[_HEADS + age + 1]
+
+
 @kernel
 def follow_burden(state: State, village: int, step: int) -> None:
     """Give each person the factor of their rank, at the shape `k + k_slope M`.
@@ -108,28 +117,21 @@ def follow_burden(state: State, village: int, step: int) -> None:
     M is the mean burden of the village's other people within a year of their age. Counting their own worms would
     hold back the most exposed, and so lower the mean in a small village.
     """
-    people, biology, sums = state.people, state.inputs.biology, workspace(2)
+    people, biology, sums = state.people, state.inputs.biology, workspace(1)
     first, top, clock = (
         state.villages.first[village],
         state.villages.top[village],
         age_clock(state, step + 0.0),
     )
-    for n in range(2 * _ROW):
-        sums[n] = 0.0
-    for i in range(first, top, LANES):
-        ages = age_index(state, i, clock, 1)
-        for j in range(min(LANES, top - i)):
-            sums[_WORMS + lane(ages, j)] += people.females[i + j] + people.males[i + j]
-            sums[_HEADS + lane(ages, j)] += 1.0
-    for age in range(YEARS):
-        sums[_PEER_WORMS + age] = sums[_WORMS + age - 1] + sums[_WORMS + age] + sums[_WORMS + age + 1]
-        sums[_PEERS + age] = sums[_HEADS + age - 1] + sums[_HEADS + age] + sums[_HEADS + age + 1]
+    _sum_peers(state, village, clock, sums)
+    # Short loops let the processor work on several vectors at once. Between them, `exposure` holds what each found.
     for i in range(first, top, LANES):
         ages, own = age_index(state, i, clock, 1), to_float(load(people.females, i) + load(people.males, i))
         others = maximum(gather(sums, ages + _PEERS) - 1.0, 1.0)
-        burden = maximum(gather(sums, ages + _PEER_WORMS) - own, 0.0) / others
+        store(people.exposure, i, maximum(gather(sums, ages + _PEER_WORMS) - own, 0.0) / others)
+    for i in range(first, top, LANES):
+        store(people.exposure, i, place_of_shape(fma(load(people.exposure, i), biology.k_slope, biology.k)))
+    for i in range(first, top, LANES):
         ranks = halves(load(people.key, i), RANK)[0] & (RANKS - 1)
-        factor = factor_at(
-            biology.rank_factors, ranks, place_of_shape(fma(burden, biology.k_slope, biology.k))
-        )
+        factor = factor_at(biology.rank_factors, ranks, load(people.exposure, i))
         store(people.exposure, i, where(lane_numbers() < top - i, factor, 0.0))

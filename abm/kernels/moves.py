@@ -187,9 +187,8 @@ def move_households(state: State, step: int) -> None:
     stream = stream_of(state.seeds[PEOPLE], HOUSEHOLD_MOVES, step)
     for village in range(geography.villages):
         chance = -math.expm1(-state.inputs.demography.leaving[village] * state.inputs.timing.dt)
-        state.villages.count[village] = state.villages.top[
-            village
-        ]  # those who arrive after this do not move on
+        # Those who arrive after this do not move on.
+        state.villages.count[village] = state.villages.top[village]
         for h in range(
             geography.first_home[village], geography.first_home[village] + geography.homes[village]
         ):

@@ -58,9 +58,8 @@ def _add_to_homes(output: F32, homes: I32, shed: F32, people: int) -> None:
     rows, count = as_ints(workspace(2)), 0
     for row in range(0, people, LANES):
         count += append_rows(rows, count, load(shed, row) > 0.0, ints(row))
-    run = (
-        count // 4
-    )  # neighbours often share a household, and four runs at once keep one sum from waiting on the last
+    # Neighbours often share a household, and four runs at once keep one sum from waiting on the last.
+    run = count // 4
     for n in range(run):
         a, b, c, d = rows[n], rows[n + run], rows[n + 2 * run], rows[n + 3 * run]
         output[homes[a]] += shed[a]

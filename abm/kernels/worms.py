@@ -169,9 +169,8 @@ def _meet(state: State, first: int, top: int, clock: float, rates: F32) -> None:
             there = _force_at(state, i, clock, load(people.host, i))
             store(rates, i - first, fma(there, away, load(rates, i - first) * (1.0 - away)))
     for i in range(first, top, LANES):
-        store(
-            rates, i - first, load(people.exposure, i) * load(rates, i - first) * contact_of(state, i, clock)
-        )
+        met = load(people.exposure, i) * load(rates, i - first) * contact_of(state, i, clock)
+        store(rates, i - first, met)
         _fetch_ahead(state, (people.exposure, people.born), i)
     for i in range(first, top if state.inputs.biology.some_users else first, LANES):
         store(rates, i - first, where(uses_water(state, i, clock), load(rates, i - first), 0.0))
@@ -222,13 +221,13 @@ def _note_step(state: State, i: int, females: Ints, males: Ints) -> None:
     """Add to people's running sums, given the worms that they had at the start of the step."""
     people = state.people
     new_females, new_males = load(people.females, i), load(people.males, i)
-    before, after = females + males, new_females + new_males
+    before, now = females + males, new_females + new_males
     heavy = _heavy(state, i, layers(state, females, males))
     heavy += _heavy(state, i, layers(state, new_females, new_males))
-    store(people.worm_sum, i, load(people.worm_sum, i) + to_float(before + after))
-    store(people.case_sum, i, load(people.case_sum, i) + minimum(before, 1) + minimum(after, 1))
+    store(people.worm_sum, i, load(people.worm_sum, i) + to_float(before + now))
+    store(people.case_sum, i, load(people.case_sum, i) + minimum(before, 1) + minimum(now, 1))
     store(people.heavy_sum, i, load(people.heavy_sum, i) + heavy)
-    store(people.infections, i, load(people.infections, i) + ones((before == 0) & (after > 0)))
+    store(people.infections, i, load(people.infections, i) + ones((before == 0) & (now > 0)))
 
 
 # A person's uniform numbers in a step. The first five are counts, each with its column of workspace.

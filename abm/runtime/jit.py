@@ -22,9 +22,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def source_digest(*folders: Path) -> str:
     """Return a short hash of every source file under some folders, whatever their line ends."""
     paths = (path for folder in folders for path in sorted(folder.rglob("*.py"), key=Path.as_posix))
-    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)).hexdigest()[
-        :12
-    ]
+    source = b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)
+    return hashlib.sha256(source).hexdigest()[:12]
 
 
 def _build() -> str:

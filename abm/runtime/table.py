@@ -86,9 +86,8 @@ class Table:
     fields: ClassVar[dict[str, tuple[int, Any]]]  # name -> position and kind
     columns: ClassVar[dict[str, np.dtype]]  # the fields that are arrays
     _numba_type_: ClassVar[Any]
-    _blank: ClassVar[
-        "Table"
-    ]  # stands in for one that is not set, since kernels may read an inner table early
+    # Stands in for one that is not set, since kernels may read an inner table early.
+    _blank: ClassVar["Table"]
     cells: Array  # each number, and the address of each array and table
     address: int
     _block: Array  # all its arrays, if `zeros` made it

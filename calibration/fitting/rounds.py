@@ -95,9 +95,8 @@ class Search:
         x, new = self._x(self.z), self._x(points)
         offsets = x - new.mean(axis=0)
         radius = np.sum(offsets @ np.linalg.pinv(np.atleast_2d(np.cov(new.T))) * offsets, axis=1)
-        slack = (
-            1.0 if self.curved == len(self.priors) else 1.3
-        )  # with many terms, more rows do more good than harm
+        # With many terms, more rows do more good than harm.
+        slack = 1.0 if self.curved == len(self.priors) else 1.3
         near = self.ran & (radius <= slack * np.quantile(radius[-len(points) :], 0.99))
         if near.sum() < 2 * (len(self.priors) + 2) + self.curved:
             raise NoStartError

@@ -87,9 +87,8 @@ class Bank:
         for _ in range(_ROUNDS - 1):
             if not self._aim(size):
                 break
-        self.chances = self._rng.random(
-            len(self.scores)
-        )  # common to the sites, so that they keep the same draws
+        # Common to the sites, so that they keep the same draws.
+        self.chances = self._rng.random(len(self.scores))
 
     def _add(self, scores: np.ndarray) -> None:
         first, self.scores = len(self.scores), np.vstack([self.scores, scores])
@@ -122,9 +121,8 @@ class Bank:
             weights = self.weights(site)
             if (worth := effective_size(weights)) < size / 4:
                 mean = weights @ self.scores
-                needs.append(
-                    (worth, np.sign(mean) * np.maximum(np.abs(mean) - worth**-0.5, 0))
-                )  # less its noise
+                # The mean, less its noise.
+                needs.append((worth, np.sign(mean) * np.maximum(np.abs(mean) - worth**-0.5, 0)))
         if not needs:
             return False
         needs.sort(key=lambda need: need[0])

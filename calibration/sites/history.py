@@ -126,17 +126,14 @@ class _Clock:
         month = round(self.origin * 12) % 12 if seasonal or (trips and trips.month) else 6
         self.start = _FIRST_YEAR + month / 12
         nearest, order = np.floor((surveys - self.origin) * self.per_year + 0.5), np.arange(len(surveys))
-        nearest[0] = max(
-            nearest[0], surveys[0] > self.origin
-        )  # an earlier event needs a step in which to happen
-        self.steps = (np.maximum.accumulate(nearest - order) + order).astype(
-            int
-        )  # no two surveys share a step
+        # An earlier event needs a step in which to happen.
+        nearest[0] = max(nearest[0], surveys[0] > self.origin)
+        # No two surveys share a step.
+        self.steps = (np.maximum.accumulate(nearest - order) + order).astype(int)
 
     def time(self, true: float) -> float:
-        done = np.searchsorted(
-            self.surveys, true + 1e-9
-        )  # a survey comes before an event of the same instant
+        # A survey comes before an event of the same instant.
+        done = np.searchsorted(self.surveys, true + 1e-9)
         step: float = max([round((true - self.origin) * self.per_year), *self.steps[:done].tolist()])
         if done < len(self.steps):
             step = min(step, int(self.steps[done]) - _JUST_BEFORE)

@@ -87,9 +87,8 @@ def _regress(
     residual = (residual / scales).mean(axis=0) * both * scales
     reach, limit = _REACH * _sd(within), _REACH * _sd(explained)
     shift = (np.clip(observed[:, None] - mean[..., :count], -reach, reach)[..., None, :] @ slopes)[..., 0, :]
-    used = min(
-        (count / len(weights) + 1) * (weights[0] @ weights[0]) / weights[0].sum() ** 2, 0.8
-    )  # of the runs
+    # The share of the runs that the regression uses up.
+    used = min((count / len(weights) + 1) * (weights[0] @ weights[0]) / weights[0].sum() ** 2, 0.8)
     return mean[..., count:] + np.clip(shift, -limit, limit), residual * (1 + used) / (1 - used), slopes
 
 

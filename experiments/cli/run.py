@@ -129,10 +129,8 @@ def run(
             with options.progress_bar("Replicates", goal.replicates) as progress:
                 _order_map(painter, job)
                 stream.run(job, goal, cores.workers, progress)
-            with stream.finishing(job, goal, partial(_order_bands, painter, goal.measure)) as (
-                results,
-                stage,
-            ):
+            order_bands = partial(_order_bands, painter, goal.measure)
+            with stream.finishing(job, goal, order_bands) as (results, stage):
                 lines, warnings = _summary(results, goal.measure)
                 painter.write(stage)
     except KeyboardInterrupt as interrupt:

@@ -74,7 +74,6 @@ class Commands(typer.Typer):
         """Return the set with only the command of this name, if it has one. Typer sets up all that it holds."""
         only = copy.copy(self)
         only.registered_commands = [each for each in self.registered_commands if each.name == name]
-        only.registered_groups = self.registered_groups[
-            :1
-        ]  # with one command alone, Typer would not expect its name
+        # With one command alone, Typer would not expect its name.
+        only.registered_groups = self.registered_groups[:1]
         return only if only.registered_commands and only.registered_groups else self

@@ -221,9 +221,8 @@ def plot_courses(result: "ExperimentResult") -> Figure:
     for ax, n, style in drawn:
         course = result.dataset["course"][n].dropna("time")
         shift = result.dataset["start"].values[n] - course["time"].values[0] if course.size else 0
-        ax.plot(
-            course["time"] + (shift if shift > 0 else 0), course, **style
-        )  # records may be labelled by year
+        # Records may be labelled by year.
+        ax.plot(course["time"] + (shift if shift > 0 else 0), course, **style)
     axes[0].set_ylim(bottom=min(0.0, axes[0].dataLim.y0))
     parts = [
         _measure_label(axes[0], result, outcome.measure),

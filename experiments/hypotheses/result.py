@@ -132,9 +132,8 @@ class ExperimentResult(StoredReplicates, Summarised):
 
     def _differences(self, arm: str, versus: str) -> Iterator[tuple[Any, ...]]:
         n, m = self._find(arm), self._find(versus)
-        certain = (
-            self._fingerprints[n] == self._fingerprints[m]
-        )  # identical arms: no discordant pair can occur
+        # Identical arms: no discordant pair can occur.
+        certain = self._fingerprints[n] == self._fingerprints[m]
         for outcome, own, other in zip(
             self.design.outcomes, self._values[n].T, self._values[m].T, strict=True
         ):

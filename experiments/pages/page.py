@@ -20,10 +20,8 @@ MEDIA = {"svg": "image/svg+xml", "pdf": "application/pdf", "csv": "text/csv", "t
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _WHOLE_ROWS = 60  # a longer table scrolls in a box
 _MOST_ROWS = 500  # of a table on the page; its CSV has them all
-_SMALLEST, _LARGEST = (
-    56,
-    105,
-)  # pixels an inch of figure; a narrower screen scrolls it, to keep its text legible
+# Pixels an inch of figure; a narrower screen scrolls it, to keep its text legible.
+_SMALLEST, _LARGEST = (56, 105)
 _PHONE = 8  # inches of figure that are still legible across a phone
 
 

@@ -82,9 +82,8 @@ def _routes(scenario: Scenario, geography: Geography) -> dict[str, Any]:
     elif moves or (trips and trips.destination == "villages"):
         origin, target, rates = _gravity(geography, moves.distance_power if moves else 2.0)
         level = moves.rate or 0.0 if moves else 0.0
-    origin, target, rates = (
-        values[rates > 0] for values in (origin, target, rates)
-    )  # empty villages draw no one
+    # Empty villages draw no one.
+    origin, target, rates = (values[rates > 0] for values in (origin, target, rates))
     first, leaving = np.searchsorted(origin, np.arange(count + 1)), np.bincount(origin, rates, count)
     summed = _cumulative(rates / leaving[origin])
     cdf = summed[1:] - summed[first[origin]]

@@ -21,9 +21,8 @@ LEVEL, HEAVINESS = 0, 1
 # The variance between a unit's villages along each direction, where the priors' is 1. The level's is learnt. Most of
 # what sets the response, such as the worm's life, the drug and the true coverage, is common to a unit.
 WITHIN = np.array([np.nan, 0.5, 0.3, 0.5])
-WIDTHS = np.array(
-    [1.5, 1.0, 1.0, 1.0]
-)  # of the draws, which must reach the worst villages of the worst units
+# The draws must be wide enough to reach the worst villages of the worst units.
+WIDTHS = np.array([1.5, 1.0, 1.0, 1.0])
 PILOT = 384
 _PILOT_YEARS = 2000, 2001, 2010
 _INFECTED = -3.5  # log odds, above which a village shows how it responds

@@ -35,9 +35,8 @@ class Sizes(NamedTuple):
     campaign: float = 0.2
 
 
-_DOUBT = np.array(
-    [0.5, 0.7, 0.5, 0.3, 0.3, 0.3]
-)  # the priors of their logarithms have these standard deviations
+# The priors of the logarithms of `Sizes` have these standard deviations.
+_DOUBT = np.array([0.5, 0.7, 0.5, 0.3, 0.3, 0.3])
 
 
 class Places(NamedTuple):
