@@ -70,6 +70,7 @@ def migration_network(model: "SchistoModel") -> nx.DiGraph:
     for v, name in enumerate(names):
         routes = slice(*demography.route_first[v : v + 2])
         shares = np.diff(demography.route_cdf[routes], prepend=0.0).tolist()
+        leaving = float(demography.leaving[v]) * demography.move_scale
         for there, share in zip(demography.route_to[routes].tolist(), shares, strict=True):
-            graph.add_edge(name, names[there], share=share, rate=share * float(demography.leaving[v]))
+            graph.add_edge(name, names[there], share=share, rate=share * leaving)
     return graph

@@ -153,7 +153,8 @@ class Demography(Table):
     immigrant_worms: float
     moving: int  # 0 nobody, 1 people, 2 households
     mover: F64  # by year of age: 1 if they may move
-    leaving: F64  # by village, a year
+    leaving: F64  # by village: moves a year, for each unit of `move_scale`
+    move_scale: float
     route_first: I64  # by village
     route_to: I64
     route_cdf: F64
@@ -192,9 +193,9 @@ class Geography(Table):
     habitat_shape: F64  # of that gamma distribution
     habitat_open: U8
     level: F64  # of transmission, by village
-    level_shape: float  # of the gamma distribution from which it is drawn
+    level_spread: float  # the coefficient of variation of the gamma distribution from which it is drawn
     radius: float
-    distance_rate: float
+    distance_scale: float
 
 
 class Transmission(Table):

@@ -22,7 +22,7 @@ def _place_homes(state: State, village: int) -> None:
     stream, first = stream_of(state.seeds[LANDSCAPE], HOMES, village), geography.first_home[village]
     count = geography.homes[village]
     level = geography.level[village]
-    level = gamma(random_bits(stream, 2), geography.level_shape) if math.isnan(level) else level
+    level = gamma(random_bits(stream, 2), geography.level_spread**-2.0) if math.isnan(level) else level
     state.villages.level[village] = max(level, FAINTEST)
     strips = max(1, round(math.sqrt(count / LANES)))
     for n in range(count):
@@ -118,7 +118,7 @@ def link(state: State, order: Array, fill: bool) -> int:
                 square = dx * dx + dy * dy
                 near = (square <= geography.radius * geography.radius) & (lane_numbers() < real)
                 if flags(near) and fill:
-                    weights = exp(sqrt(square) * -geography.distance_rate)
+                    weights = exp(sqrt(square) * (-1.0 / geography.distance_scale))
                     store(access.weights, entries * LANES, where(near & (weights > FAINTEST), weights, 0.0))
                     access.habitat[entries], access.counted[entries] = n, habitats.seen[n] != village
                     habitats.seen[n] = village

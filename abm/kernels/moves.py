@@ -9,6 +9,7 @@ from abm.kernels.people import (
     count_person,
     create,
     flush_tallies,
+    leaving_rate,
     move_rate,
     set_due,
     successor,
@@ -186,7 +187,7 @@ def move_households(state: State, step: int) -> None:
     geography, homes = state.inputs.geography, state.homes
     stream = stream_of(state.seeds[PEOPLE], HOUSEHOLD_MOVES, step)
     for village in range(geography.villages):
-        chance = -math.expm1(-state.inputs.demography.leaving[village] * state.inputs.timing.dt)
+        chance = -math.expm1(-leaving_rate(state, village) * state.inputs.timing.dt)
         # Those who arrive after this do not move on.
         state.villages.count[village] = state.villages.top[village]
         for h in range(
@@ -219,7 +220,7 @@ def has_room(state: State) -> bool:
         rate = demography.immigration + 2.0 * max(demography.growth, 0.0)
         villages.wanted[village] = (villages.top[village] - villages.first[village]) * rate * dt
     for village in range(geography.villages if demography.moving else 0):
-        leavers = (villages.top[village] - villages.first[village]) * demography.leaving[village] * dt
+        leavers = (villages.top[village] - villages.first[village]) * leaving_rate(state, village) * dt
         below = 0.0
         for route in range(demography.route_first[village], demography.route_first[village + 1]):
             villages.wanted[demography.route_to[route]] += leavers * (demography.route_cdf[route] - below)

@@ -88,10 +88,16 @@ def flush_tallies(state: State, i: int, village: int, step: int) -> None:
 
 
 @inline
+def leaving_rate(state: State, village: int) -> float:
+    """Return the moves a year from a village to the others, for each person."""
+    return state.inputs.demography.leaving[village] * state.inputs.demography.move_scale
+
+
+@inline
 def move_rate(state: State, village: int) -> float:
     """Return a bound on the rate at which someone in a village moves house. Each move is then thinned."""
     demography = state.inputs.demography
-    return demography.top_emigration + (demography.leaving[village] if demography.moving == 1 else 0.0)
+    return demography.top_emigration + (leaving_rate(state, village) if demography.moving == 1 else 0.0)
 
 
 @kernel

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from abm.engine.assembly import SOURCES
-from abm.engine.model_inputs.lead_in import unsettled
+from abm.engine.model_inputs.lead_in import Settling, unsettled
 from abm.errors import InputError, suggest
 from abm.scenario import Scenario
 from abm.scenario.draws import Draws
@@ -203,9 +203,8 @@ def burn_in_for(design: Design, base: Scenario) -> int:
         scenario = changed(base, *layers)
         if scenario.states_worms:  # a burn-in would take that arm away from its stated start
             return 0
-        if "worms.lifespan" in design.drawn_priors:
-            scenario = scenario.with_numbers({"worms.lifespan": _LONG_LIFE})
-        causes, needed = unsettled(scenario, scenario.worms.lifespan, scenario.start.earlier_rounds or 0)
+        longest = {"worms.lifespan": _LONG_LIFE} if "worms.lifespan" in design.drawn_priors else {}
+        causes, needed = unsettled(scenario, Settling.of(scenario, longest))
         years = max(years, needed * bool(causes))
     return years
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import abm
 from abm.engine import snapshot
 from abm.engine.model_inputs.drawn import DrawnInputs
-from abm.engine.model_inputs.numbers import PLACES
+from abm.engine.model_inputs.numbers import OF_LAYOUT, PLACES
 from abm.runtime.table import Table
 from abm.scenario.draws import Draws
 
@@ -82,8 +82,18 @@ STATED = VILLAGE.with_changes(
 )
 NEEDED = {f"transmission.{key}": STATED for key in ("habitat_power", "source_power", "magnification")}
 NEEDED["transmission.decay"] = VILLAGE
+MOVING = VILLAGE.with_changes(
+    {
+        "landscape": {"villages": 3, "village_level_spread": 0.5, "distance_scale": 800.0},
+        "migration.villages.rate": 0.005,
+        "migration.temporary": {"share": 0.1, "outside_force": 5.0},
+        "migration.border": {"emigration": 0.005, "prevalence": 0.5},
+    }
+)
+NEEDED |= dict.fromkeys(OF_LAYOUT, MOVING)
 PLACED = [
     *PLACES,
+    *OF_LAYOUT,
     "exposure.contact.values.2",
     "exposure.users.values.1",
     "events.school.coverage",
@@ -118,6 +128,22 @@ def test_a_number_with_a_place_gives_its_scenarios_inputs_without_building_it(ke
     np.testing.assert_equal(snapshot.contents(quick.state), snapshot.contents(slow.state))
     numbers = [{k: v for k, v in flat(s.state.inputs).items() if np.isscalar(v)} for s in (quick, slow)]
     np.testing.assert_equal(*numbers)
+
+
+@pytest.mark.parametrize(
+    ("key", "values"), [("villages.rate", [0.005, 0.02]), ("temporary.share", [0.1, 0.3])]
+)
+def test_each_draw_of_migration_has_its_own_caution(key, values):
+    drawn = DrawnInputs(Draws(MOVING, [{f"migration.{key}": value} for value in values]))
+    assert ["leaves out migration" in " ".join(drawn[n].cautions) for n in (0, 1)] == [False, True]
+
+
+@pytest.mark.parametrize("key", ["exposure.k", *OF_LAYOUT])
+def test_a_draw_keeps_its_numbers_under_another_plan(key):
+    changes, plan = [{key: MOVING.get(key) * factor} for factor in (0.6, 1.2)], {"events": []}
+    quick = DrawnInputs(Draws(MOVING, changes))[0].under(MOVING.with_changes(plan))
+    slow = MOVING.with_changes(changes[0] | plan)
+    np.testing.assert_equal(*(abm.Simulation(each).run().records() for each in (quick, slow)))
 
 
 def test_a_draw_leaves_the_inputs_of_others_alone():

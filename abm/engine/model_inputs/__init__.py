@@ -10,8 +10,8 @@ from abm.engine.model_inputs import memory
 from abm.engine.model_inputs.demography import demography_inputs
 from abm.engine.model_inputs.geography import geography_inputs
 from abm.engine.model_inputs.initial_state import initial_state_inputs
-from abm.engine.model_inputs.lead_in import start_cautions
-from abm.engine.model_inputs.numbers import with_numbers
+from abm.engine.model_inputs.lead_in import Settling, start_cautions
+from abm.engine.model_inputs.numbers import OF_LAYOUT, with_numbers
 from abm.engine.model_inputs.rates import biology_inputs, diagnostic_inputs, transmission_inputs
 from abm.engine.model_inputs.reuse import reused
 from abm.engine.model_inputs.schedule import Timetable
@@ -108,10 +108,10 @@ def _rates(scenario: Scenario) -> Inputs:
 
 
 @reused(kept=128)
-def _cautions(outline: Scenario) -> Callable[[float, float], list[str]]:
-    """Return what gives a scenario's cautions, for the worms' lifespan and the earlier rounds of a draw."""
+def _cautions(outline: Scenario) -> Callable[[Settling], list[str]]:
+    """Return what gives a scenario's cautions, for the numbers of a draw."""
     usual = list(cautions(outline))
-    return lru_cache(1)(lambda lifespan, rounds: [*start_cautions(outline, lifespan, rounds), *usual])
+    return lru_cache(1)(lambda numbers: [*start_cautions(outline, numbers), *usual])
 
 
 class ModelInputs:
@@ -137,14 +137,14 @@ class ModelInputs:
     @property
     def cautions(self) -> list[str]:
         """What the user should be told about every replicate."""
-        return _cautions(self.outline)(self.inputs.biology.lifespan, self.inputs.initial_state.earlier_rounds)
+        return _cautions(self.outline)(Settling.of(self.outline, self._drawn))
 
     def under(self, plan: Scenario) -> "ModelInputs":
         """Return those of the same draw in a `plan`: the undrawn scenario, with other dates, events and output."""
-        if self._drawn:
+        if self._drawn and self._drawn.keys().isdisjoint(OF_LAYOUT):
             return _laid_out(plan, self.inputs, self._drawn)
         return inputs_of(
-            self.outline.model_copy(update={"time": plan.time, "events": plan.events, "output": plan.output})
+            self.scenario.model_copy(update={"time": plan.time, "events": plan.events, "output": plan.output})
         )
 
 

@@ -91,7 +91,8 @@ def _routes(scenario: Scenario, geography: Geography) -> dict[str, Any]:
     return {
         "moving": 0 if not moves or not (leaving * level).any() else 1 + (moves.unit == "household"),
         "mover": moves.ages.mask() if moves else np.zeros(YEARS),
-        "leaving": leaving * level,
+        "leaving": leaving,
+        "move_scale": level,
         "route_first": first,
         "route_to": target,
         "route_cdf": cdf,

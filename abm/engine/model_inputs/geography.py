@@ -167,9 +167,9 @@ def geography_inputs(scenario: Scenario) -> Geography:
         home_rows=first[-1],
         listed_homes=bool(landscape.household_list),
         level=[site.level or math.nan for site in landscape.village_list] or np.full(len(names), math.nan),
-        level_shape=landscape.village_level_spread**-2 if landscape.village_level_spread else math.inf,
+        level_spread=landscape.village_level_spread or 0.0,
         radius=landscape.access_radius,
-        distance_rate=1 / (landscape.distance_scale or math.inf),
+        distance_scale=landscape.distance_scale or math.inf,
         **homes,
         **_habitats(scenario, names, centres),
     )

@@ -1,9 +1,8 @@
-"""How long a replicate runs before its start, and whether that settles it.
-
-The worms' lifespan and the earlier rounds are given apart from the scenario, since they may be drawn.
-"""
+"""How long a replicate runs before its start, and whether that settles it."""
 
 import math
+from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +12,26 @@ from abm.scenario import Scenario
 _LONGEST_SETTLING = 10  # years
 _LONGEST_BURN_IN = 20  # years, of those advised
 _NOTICEABLE = 0.05  # a share of the worms
+
+
+class Settling(NamedTuple):
+    """The numbers that decide whether a start is settled. They may be drawn, so they stand apart."""
+
+    lifespan: float
+    earlier_rounds: float
+    move_rate: float
+    trip_share: float
+
+    @classmethod
+    def of(cls, scenario: Scenario, drawn: Mapping[str, float]) -> Self:
+        """Return those that were drawn, and otherwise the scenario's."""
+        moves, trips = scenario.migration.villages, scenario.migration.temporary
+        return cls(
+            drawn.get("worms.lifespan", scenario.worms.lifespan),
+            drawn.get("start.earlier_rounds", scenario.start.earlier_rounds or 0.0),
+            drawn.get("migration.villages.rate", moves.rate or 0.0 if moves else 0.0),
+            drawn.get("migration.temporary.share", trips.share if trips else 0.0),
+        )
 
 
 def lead_in(scenario: Scenario, lifespan: float, earlier_rounds: float) -> float:
@@ -48,20 +67,22 @@ def _seasons(scenario: Scenario) -> tuple[float, float]:
     return abs(force.mean() - 1), abs(gained[int(scenario.time.start % 1 * 12)] - gained.mean())
 
 
-def _disturbances(scenario: Scenario, life: float) -> dict[str, float]:
+def _disturbances(scenario: Scenario, numbers: Settling, life: float) -> dict[str, float]:
     """Return, roughly, the share of the worms that is touched by each thing that the equilibrium leaves out."""
     population, snails, (overlap, month) = scenario.population, scenario.snails, _seasons(scenario)
     border, moves, trips = (getattr(scenario.migration, key) for key in ("border", "villages", "temporary"))
     arriving = (
         max((border.immigration or border.emigration).values) if border and not border.like_residents else 0
     )
-    moving = (moves.rate or max(map(sum, moves.matrix or [[0]]))) if moves else 0
+    moving = (numbers.move_rate or max(map(sum, moves.matrix or [[0]]))) if moves else 0
     if not scenario.landscape.village_level_spread and not any(
         v.level for v in scenario.landscape.village_list
     ):
         moving /= 4  # between villages that are much alike, a move changes little
     return {
-        "migration": max(arriving * life, moving * life, trips.share * trips.months / 12 if trips else 0),
+        "migration": max(
+            arriving * life, moving * life, numbers.trip_share * trips.months / 12 if trips else 0
+        ),
         "seasons": max(overlap, month / life),
         "droughts": snails.drought_probability
         * snails.drought_severity
@@ -70,18 +91,19 @@ def _disturbances(scenario: Scenario, life: float) -> dict[str, float]:
     }
 
 
-def unsettled(scenario: Scenario, lifespan: float, earlier_rounds: float) -> tuple[list[str], int]:
+def unsettled(scenario: Scenario, numbers: Settling) -> tuple[list[str], int]:
     """Return what will move a run away from the equilibrium that it starts at, and the burn-in that settles it."""
-    life = min(lifespan, _LONGEST_SETTLING)
+    life = min(numbers.lifespan, _LONGEST_SETTLING)
     needed = min(math.ceil(2.5 * life), _LONGEST_BURN_IN)
-    if scenario.states_worms or lead_in(scenario, lifespan, earlier_rounds) >= needed:
+    if scenario.states_worms or lead_in(scenario, numbers.lifespan, numbers.earlier_rounds) >= needed:
         return [], needed
-    return [cause for cause, size in _disturbances(scenario, life).items() if size > _NOTICEABLE], needed
+    sizes = _disturbances(scenario, numbers, life)
+    return [cause for cause, size in sizes.items() if size > _NOTICEABLE], needed
 
 
-def start_cautions(scenario: Scenario, lifespan: float, earlier_rounds: float) -> list[str]:
+def start_cautions(scenario: Scenario, numbers: Settling) -> list[str]:
     """Return a sentence for each way in which the start is not what the scenario states."""
-    (causes, needed), notes = unsettled(scenario, lifespan, earlier_rounds), []
+    (causes, needed), notes = unsettled(scenario, numbers), []
     if causes:
         notes.append(
             f"the start is an equilibrium that leaves out {' and '.join(causes)}, so the run may drift even without "

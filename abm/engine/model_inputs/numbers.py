@@ -13,7 +13,7 @@ from abm.runtime.table import aligned
 from abm.scenario import Scenario
 
 # Each key's field of `Inputs`, and how much must be derived again when it changes. A key that is not set leaves the
-# field as it is. Drawing these, the values of `_BANDS` or those `_OF_EVENTS` builds no scenario.
+# field as it is. Drawing these, or those of the three lists below, builds no scenario.
 PLACES = {
     "worms.lifespan": ("biology.lifespan", LIVES),
     "worms.maturation_weeks": ("biology.maturation_weeks", LIVES),
@@ -54,6 +54,15 @@ PLACES = {
     "snails.half_saturation": ("transmission.half_saturation", RATES),
     "start.earlier_rounds": ("initial_state.earlier_rounds", RATES),
     "delivery.coverage_ratio": ("coverage_ratio", RATES),
+}
+# These are first filled with the places and the people, which scenarios of other rates share.
+OF_LAYOUT = {
+    "landscape.village_level_spread": "geography.level_spread",
+    "landscape.distance_scale": "geography.distance_scale",
+    "migration.border.worms": "demography.immigrant_worms",
+    "migration.villages.rate": "demography.move_scale",
+    "migration.temporary.share": "demography.trip_share",
+    "migration.temporary.outside_force": "demography.outside_force",
 }
 _BANDS = {
     "exposure.contact.values": "biology.contact_weights.values",
@@ -96,6 +105,8 @@ def _places(key: str, scenario: Scenario, timetable: Timetable) -> list[_Place]:
     holder, _, name = key.rpartition(".")
     if key in PLACES:
         return [_Place(*PLACES[key])]
+    if key in OF_LAYOUT:
+        return [_Place(OF_LAYOUT[key], RATES)]
     if holder in _BANDS and name.isdecimal():
         return [_Place(_BANDS[holder], LIVES, int(name))]
     if name not in _OF_EVENTS or not holder.startswith("events"):
