@@ -14,7 +14,7 @@ import numpy as np
 from abm.engine.assembly import SOURCES, Workspace
 from abm.engine.model_inputs import ModelInputs, inputs_of, memory
 from abm.engine.model_inputs.drawn import DrawnInputs
-from abm.engine.records import Arrays, stack
+from abm.engine.records import Arrays, measure_names, stack
 from abm.engine.simulation import Simulation, check_seeding
 from abm.ensemble.own_code import code_digest, model_name
 from abm.ensemble.parallel import cluster_slots, parallel_map, worker_count
@@ -164,12 +164,13 @@ def _pieces(replicates: range, size: int, at_once: int) -> Iterator[range]:
 
 def _check_same_labels(base: ModelInputs, drawn: ModelInputs) -> None:
     def labels(b: ModelInputs) -> tuple[Any, ...]:
-        output = b.outline.output, b.outline.diagnostic.geometric_offset
+        output = b.outline.output, b.outline.diagnostic.geometric_offset, b.outline.species
         return list(b.times), b.villages, b.habitats, output, [label[::2] for label in b.timetable.labels()]
 
-    if labels(base) != labels(drawn):
+    if labels(base) != labels(drawn) or {*measure_names(base.outline)} - {*measure_names(drawn.outline)}:
         raise InputError(
-            "Drawn values may not change the records, the places, or the number or order of events."
+            "Drawn values may not change the records, the places, or the number or order of events. "
+            "The species, the measures that are on and diagnostic.geometric_offset are part of the records."
         )
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from abm.errors import InputError
 from abm.scenario.scenario import Scenario
 
-# Limits on these depend on one another, or they decide which events and records there are.
-_CHECKED_EACH_TIME = ("time", "until", "every", "start", "end", "upkeep", "x", "y")
+# Limits on these depend on one another, or they decide which events and records there are, or what a record means.
+_CHECKED_EACH_TIME = ("time", "until", "every", "start", "end", "upkeep", "x", "y", "geometric_offset")
 
 
 class Draws:

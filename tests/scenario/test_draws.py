@@ -198,3 +198,19 @@ def test_a_scenario_knows_what_its_author_stated():
     ]
     assert VILLAGE.with_changes({"worms.lifespan": 5.7}) == VILLAGE
     assert not abm.Scenario(worms={"lifespan": 3}).states("worms.fecundity")
+
+
+@pytest.mark.parametrize(
+    ("key", "own", "other"),
+    [
+        ("diagnostic.geometric_offset", 1.0, 24.0),
+        ("diagnostic.cca", True, False),
+        ("morbidity", {}, None),
+        ("species", "mansoni", "haematobium"),
+    ],
+)
+def test_a_draw_that_changes_what_a_record_means_is_refused_wherever_it_comes(key, own, other):
+    base = VILLAGE.with_changes({key: own})
+    for values in ((own, other), (other, own)):
+        with pytest.raises(abm.InputError, match="may not change the records"):
+            abm.run_ensemble(base, 2, workers=1, draws=[{key: value} for value in values])
