@@ -4,7 +4,6 @@ import gc
 import io
 import os
 import pickle
-import subprocess
 import sys
 import warnings
 from collections.abc import Callable
@@ -13,7 +12,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Self
 
-from abm.processes import start_helper, stop_helper
+from abm.processes import fork_helper, stop_helper
 
 Order = tuple[str, tuple[Any, ...]]  # a function that returns a figure, as `module:name`, and its arguments
 
@@ -34,7 +33,7 @@ class Painter:
 
     def __init__(self, aside: bool) -> None:
         self._orders: dict[str, Order] = {}
-        self._process = start_helper(paint, stdin=subprocess.PIPE) if aside else None
+        self._process = fork_helper(paint, "pandas") if aside else None
 
     def __enter__(self) -> Self:
         return self
@@ -53,9 +52,10 @@ class Painter:
     def write(self, folder: Path) -> None:
         """Wait for the figures, and put them in a folder."""
         drawn = []
-        if self._process:
+        if self._process and self._process.stdin and self._process.stdout:
             with suppress(Exception):  # whatever went wrong there is told when it does so here
-                drawn = pickle.loads(self._process.communicate()[0])
+                self._process.stdin.close()
+                drawn = pickle.load(self._process.stdout)
         if len(drawn) != len(self._orders) or not all(drawn):
             drawn = [_png(order) for order in self._orders.values()]
         for name, png in zip(self._orders, drawn, strict=True):

@@ -2,7 +2,6 @@
 
 import atexit
 import os
-import subprocess
 import sys
 from contextlib import suppress
 from importlib import import_module
@@ -10,7 +9,7 @@ from typing import Any, get_type_hints
 
 from numba import types
 
-from abm.processes import start_helper, stop_helper
+from abm.processes import Process, start_helper, stop_helper
 from abm.runtime.linking import watchers
 
 
@@ -19,7 +18,7 @@ class Helper:
 
     def __init__(self, kernel: Any) -> None:
         self.kernel, self._started = kernel, False
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Process | None = None
 
     def start(self) -> None:
         """Begin, once, if there is a second core."""

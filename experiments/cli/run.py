@@ -108,7 +108,7 @@ def run(
     """Run an ensemble, and write its bands, figures and runs."""
     try:
         with ExitStack() as stack:
-            painter = stack.enter_context(Painter(aside=cores.workers != 1))  # before the slow imports
+            painter = stack.enter_context(Painter(aside=cores.workers != 1))  # before most of the imports
             _load_xarray()
             from abm.engine.assembly import SOURCES
             from abm.ensemble.jobs import Job

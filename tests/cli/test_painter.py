@@ -1,9 +1,11 @@
 """Figures drawn in a second process are those that this one would draw."""
 
 import io
+import os
 import subprocess
 import sys
 
+import psutil
 import pytest
 
 import abm
@@ -68,7 +70,7 @@ def test_a_warning_reaches_the_user(tmp_path, monkeypatch):
 def test_no_process_is_left_after_an_error():
     with pytest.raises(ZeroDivisionError), Painter(aside=True) as painter:
         raise ZeroDivisionError
-    assert painter._process.poll() is not None
+    assert not psutil.pid_exists(painter._process.pid)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there are figures drawn in forks")
@@ -81,6 +83,29 @@ def test_a_run_leaves_no_orphan(tmp_path):
     )
     run = ["run", "misungwi", "--replicates", "2", "--out", str(tmp_path / "out")]
     subprocess.run([sys.executable, "-c", adopter, *run], check=True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there is the second process a fork")
+@pytest.mark.parametrize(("threads", "kind"), [(0, "_Fork"), (1, "Popen")])
+def test_only_a_lone_thread_forks_and_the_figure_is_the_same(results, tmp_path, threads, kind):
+    script = f"""
+import pathlib, threading, abm.processes, experiments.painter as painting
+abm.processes.cores = lambda: 2
+for _ in range({threads}):
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
+print("once", end=" ")
+with painting.Painter(aside=True) as painter:
+    painting._png = None
+    from abm.results.charts import band_chart
+    painter.order("bands.png", {BANDS!r}, band_chart([abm.Results.load("run")]))
+    painter.write(pathlib.Path())
+    print(type(painter._process).__name__)
+"""
+    results.save(tmp_path / "run")
+    alone = os.environ | {"OPENBLAS_NUM_THREADS": "1", "JE_ARROW_MALLOC_CONF": "background_thread:false"}
+    said = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=alone, text=True)
+    assert said.split() == ["once", kind]
+    assert (tmp_path / "bands.png").read_bytes() == png(results.plot())
 
 
 def test_one_core_or_one_worker_starts_no_process(monkeypatch):
