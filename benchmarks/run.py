@@ -66,10 +66,11 @@ def disagreement(ours: np.ndarray, theirs: np.ndarray) -> float:
 
 
 def race(load: Workload, rounds: int, batch: int, rivals: dict[str, int]) -> dict[str, Any]:
-    """Time each model in turn, round after round, so that a change in the machine's speed falls on all."""
+    """Time each model in turn, round after round. A machine's speed drifts, so ratios are taken within a round."""
     runners = {name: baseline(name) for name in rivals}
     seconds: dict[str, list[float]] = {name: [] for name in ("schistosim", *rivals)}
     outputs: dict[str, list[np.ndarray]] = {name: [] for name in seconds}
+    ratios: dict[str, list[float]] = {name: [] for name in rivals}
     for turn in range(rounds):
         spent, result = timed(simulate, load, batch, turn)
         seconds["schistosim"].append(spent / batch)
@@ -78,15 +79,14 @@ def race(load: Workload, rounds: int, batch: int, rivals: dict[str, int]) -> dic
             for seed in range(turn, total, rounds):
                 spent, result = timed(runners[name], load, seed)
                 seconds[name].append(spent)
+                ratios[name].append(spent / seconds["schistosim"][-1])
                 outputs[name].append(result)
-    median, ours = (
-        {name: float(np.median(each)) for name, each in seconds.items()},
-        np.array(outputs["schistosim"]),
-    )
+    median = {name: float(np.median(each)) for name, each in seconds.items()}
+    ours = np.array(outputs["schistosim"])
     return {
         "people": load.people,
         "worms": load.worms,
-        "ratios": {name: round(median[name] / median["schistosim"], 1) for name in rivals},
+        "ratios": {name: round(float(np.median(each)), 1) for name, each in ratios.items()},
         "person_years_per_second": {
             name: round(load.people * load.years / each) for name, each in median.items()
         },
@@ -115,9 +115,9 @@ def measure(quick: bool) -> dict[str, Any]:
     """Run the workload, and then the other cases against NumPy."""
     load, rounds = Workload(), 3 if quick else 8
     simulate(replace(load, years=1), 1, 0)  # compiling does not count
-    main = race(load, rounds, 40, {"numpy": 4 * rounds, "starsim": rounds, "mesa": rounds // 2})
+    main = race(load, 2 * rounds, 40, {"numpy": 4 * rounds, "starsim": rounds, "mesa": rounds // 2})
     others = [replace(load, people=500), replace(load, worms=5), replace(load, worms=200)]
-    cases = [race(other, rounds, 40, {"numpy": 2 * rounds}) for other in others]
+    cases = [race(other, 2 * rounds, 40, {"numpy": 2 * rounds}) for other in others]
     million = replace(load, people=1_000_000, years=2 if quick else 20)
     cases.append(race(million, 2, 4, {"numpy": 1}))
     same = all(share <= 1 for case in (main, *cases) for share in case["disagreement"].values())
