@@ -8,7 +8,7 @@ from abm.kernels.equilibrium import circulate, look_up
 from abm.kernels.exposure import follow_burden
 from abm.kernels.inputs import ADULTS, DAMAGE, IMMUNITY, MONTHS, NODES, QUARTERS
 from abm.kernels.moves import travel
-from abm.kernels.people import create, draw_age, set_due
+from abm.kernels.people import draw_age, set_age, set_due, set_traits
 from abm.kernels.snails import LEAD_IN, draw_month, held, month_at, rest, set_infectivity
 from abm.kernels.state import State
 from abm.kernels.traits import COLUMNS, draw_traits, from_person, traits_in
@@ -37,6 +37,7 @@ from abm.runtime.vectors import (
     LANES,
     Floats,
     after,
+    as_doubles,
     fma,
     gather,
     lane_numbers,
@@ -52,11 +53,9 @@ from abm.runtime.vectors import (
 
 @kernel
 def _populate(state: State, village: int, step: int) -> None:
-    geography, demography, traits = (
-        state.inputs.geography,
-        state.inputs.demography,
-        traits_in(workspace(COLUMNS)),
-    )
+    """Fill a village's empty rows as `create` would. Short loops let the processor work on several people at once."""
+    geography, demography = state.inputs.geography, state.inputs.demography
+    traits, ages = traits_in(workspace(COLUMNS)), as_doubles(workspace(2))
     stream, first = stream_of(state.seeds[PEOPLE], KEYS, village), state.villages.first[village]
     top = first
     for home in range(geography.first_home[village], geography.first_home[village + 1]):
@@ -66,15 +65,23 @@ def _populate(state: State, village: int, step: int) -> None:
     for start in range(first, top, CHUNK):
         count = min(CHUNK, top - start)
         for n in range(count):
-            traits[0][n] = random_bits(random_bits(stream, start + n - first), 0)
+            random_key = random_bits(stream, start + n - first)
+            traits[0][n], ages[n] = random_bits(random_key, 0), uniform(random_key, 1)
         draw_traits(state, traits, count)
         for n in range(count):
-            i, u = start + n, uniform(random_bits(stream, start + n - first), 1)
-            age = draw_age(demography.age_cdf, geography.youngest[village], geography.oldest[village], u)
-            create(state, i, from_person(traits, n), wide(state.people.household[i]), age, step)
+            ages[n] = draw_age(
+                demography.age_cdf, geography.youngest[village], geography.oldest[village], ages[n]
+            )
+        for n in range(count):
+            set_traits(
+                state, start + n, from_person(traits, n), wide(state.people.household[start + n]), step
+            )
+        for n in range(count):
+            set_age(state, start + n, step, ages[n], from_person(traits, n))
+        for i in range(start, start + count):
             if demography.trip_share > 0.0:
                 travel(state, i, village, step)
-                set_due(state, i, step)
+            set_due(state, i, step)
 
 
 @kernel

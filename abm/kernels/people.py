@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from abm.kernels.inputs import YEARS
 from abm.kernels.state import (
     CASE_YEARS,
@@ -108,7 +110,7 @@ def set_due(state: State, i: int, step: int) -> None:
     birthday = (
         people.born[i] + timing.bin_edges[people.bin[i]] if state.inputs.demography.ageing else math.inf
     )
-    people.due[i] = min(min(birthday, people.dies[i]), people.moves[i])
+    people.due[i] = min(np.float32(birthday), min(people.dies[i], people.moves[i]))  # one type, so no branch
     if state.inputs.demography.trip_share > 0.0:
         people.due[i] = min(people.due[i], next_trip_change(state, i, step * timing.dt))
 
@@ -135,11 +137,10 @@ def _first_trip(state: State, key: RandomKey, now: float) -> float:
     return latest + years_to_trip(state, uniform(random_key, _FIRST_TRIP))
 
 
-@kernel
-def create(state: State, i: int, traits: Traits, home: int, age: float, step: int) -> None:
-    """Put a new person without worms in row `i`. The caller counts them into the household."""
+@inline
+def set_traits(state: State, i: int, traits: Traits, home: int, step: int) -> None:
+    """Fill an empty row with a new person, apart from their age and what follows from it."""
     people, now, key, drawn = state.people, step * state.inputs.timing.dt, traits[0][0], traits[1]
-    clear_row(people, i)
     people.key[i], people.since[i] = key, step
     people.household[i] = people.place[i] = people.host[i] = home
     people.returns[i] = people.returned[i] = -math.inf
@@ -148,6 +149,13 @@ def create(state: State, i: int, traits: Traits, home: int, age: float, step: in
     rate = move_rate(state, wide(state.homes.village[home]))
     people.moves[i] = now + drawn[STAY] / rate if rate > 0.0 else math.inf
     people.travels[i] = _first_trip(state, key, now) if state.inputs.demography.trip_share > 0.0 else math.inf
+
+
+@kernel
+def create(state: State, i: int, traits: Traits, home: int, age: float, step: int) -> None:
+    """Put a new person without worms in row `i`. The caller counts them into the household."""
+    clear_row(state.people, i)
+    set_traits(state, i, traits, home, step)
     set_age(state, i, step, age, traits)
     set_due(state, i, step)
 
