@@ -107,13 +107,16 @@ def link(state: State, order: Array, fill: bool) -> int:
     for village in range(geography.villages):
         for h in home_rows(state, village):
             real = min(LANES, geography.first_home[village] + geography.homes[village] - h)
-            west, east = math.inf, -math.inf
+            west, east, south, north = math.inf, -math.inf, math.inf, -math.inf
             for j in range(real):
                 west, east = min(west, np.float64(homes.x[h + j])), max(east, np.float64(homes.x[h + j]))
+                south, north = min(south, np.float64(homes.y[h + j])), max(north, np.float64(homes.y[h + j]))
             for rank in range(_first_east_of(state, order, west - reach), geography.habitats):
                 n = order[rank]
                 if habitats.x[n] > east + reach:
                     break
+                if habitats.y[n] < south - reach or habitats.y[n] > north + reach:
+                    continue
                 dx, dy = load(homes.x, h) - habitats.x[n], load(homes.y, h) - habitats.y[n]
                 square = dx * dx + dy * dy
                 near = (square <= geography.radius * geography.radius) & (lane_numbers() < real)
