@@ -72,7 +72,7 @@ class _InBlock:
 
 
 @lru_cache(maxsize=64)
-def _offsets(table: Any, rows: int) -> Array:
+def _offsets(table: type["Table"], rows: int) -> Array:
     """Return where each array of a class of table begins in a block, and then the block's size."""
     # An odd number of lines keeps equal rows of different arrays out of one cache set.
     lines = [(rows * kind.itemsize // _CACHE_LINE + 1) | 1 for kind in table.columns.values()]
@@ -124,7 +124,7 @@ class Table:
     @classmethod
     def zeros(cls, rows: int) -> Self:
         """Return a table of arrays alone, which each hold `rows` zeros and start on a cache line. Replace none."""
-        table, offsets = cls(), _offsets(cls, rows)
+        table, offsets = cls(), _offsets(cls, rows)  # type: ignore[arg-type]
         block = aligned(offsets.item(-1), np.uint8)
         table.cells[:] = offsets[:-1] + _address(block)
         vars(table).update(_block=block, _rows=rows)
