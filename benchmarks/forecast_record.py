@@ -1,4 +1,4 @@
-"""The record of the forecasts on real sites, and the choice of the prior that no source gives.
+"""The record of the forecasts on real sites, and the choice of the priors that no source gives.
 
 python benchmarks/forecast_record.py FOLDER [--espen UGANDA.csv] [--only choices record ...]
 
@@ -21,7 +21,7 @@ from calibration.evidence.likelihood import log_likelihood
 from calibration.evidence.scores import skill
 from calibration.field import Coverage, read_coverage
 from calibration.inference.priors.prior import Prior
-from calibration.inference.priors.species import LARGEST_SCORE, SURVEY_VARIATION
+from calibration.inference.priors.species import LARGEST_SCORE, OUTSIDE_SHARE, SURVEY_VARIATION
 from calibration.inference.simulate import Work, open_inputs
 from calibration.inference.sites.backtesting import score_forecasts
 from calibration.inference.sites.model import SiteModel, observed
@@ -35,6 +35,7 @@ LOW, SURE = 0.1, 0.9
 SHIFTS = [
     f"lognormal({m}, {sd}, high=3)" for m, sd in itertools.product((0.3, 0.4, 0.5, 0.65), (0.5, 0.8, 1.1))
 ]
+OUTSIDE_SHARES = [f"beta(1, {b})" for b in (1, 2, 4, 8)]
 _SHOWN = ["inside_50", "inside_95", "bias", "crps"]
 
 
@@ -43,7 +44,7 @@ class Sets:
     """The files of the sets, and the runs that `backtest` makes of them with no options. Each is simulated once."""
 
     options: argparse.Namespace
-    _models: dict[tuple[str, bool], SiteModel] = dataclasses.field(default_factory=dict)
+    _models: dict[tuple[str, bool, str | None], SiteModel] = dataclasses.field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -56,21 +57,26 @@ class Sets:
             return revisited(self.options.espen)
         return read_survey(self.options.folder / f"{name}_surveys.csv")
 
-    def model(self, name: str, treated: bool = True) -> SiteModel:
-        """Return the runs for one set, with its treatments or without."""
-        if (name, treated) not in self._models:
+    def model(self, name: str, treated: bool = True, outside: str | None = None) -> SiteModel:
+        """Return the runs for one set, with its treatments or without, and any other prior of the outside share."""
+        if (key := (name, treated, outside)) not in self._models:
             listed = treated and name != "uganda"
             rounds = read_coverage(self.options.folder / f"{name}_treatments.csv") if listed else None
-            self._models[name, treated] = self.simulate(self.survey(name), rounds)
-        return self._models[name, treated]
+            priors = {OUTSIDE_SHARE: outside} if outside else None
+            self._models[key] = self.simulate(self.survey(name), rounds, priors=priors)
+        return self._models[key]
 
     def simulate(
-        self, survey: Survey, rounds: Coverage | None, assume: Assumptions | None = None
+        self,
+        survey: Survey,
+        rounds: Coverage | None,
+        assume: Assumptions | None = None,
+        priors: Mapping[str, str] | None = None,
     ) -> SiteModel:
         """Return the runs for some surveys."""
         evidence, scenario, _ = open_inputs(survey, rounds, None, assume=assume)
         work = Work(self.options.workers, self.options.keep)
-        return SiteModel(evidence, evidence.visits, scenario, work, seed=self.options.seed)
+        return SiteModel(evidence, evidence.visits, scenario, work, priors=priors, seed=self.options.seed)
 
 
 def revisited(path: Path) -> Survey:
@@ -135,32 +141,58 @@ def _under(model: SiteModel, prior: str) -> SiteModel:
     return other
 
 
-def _interval_score(rows: pd.DataFrame) -> pd.Series:
-    """Return the interval score of each 95% band (Gneiting and Raftery 2007)."""
-    outside = (rows["q025"] - rows["observed"]).clip(lower=0) + (rows["observed"] - rows["q975"]).clip(
-        lower=0
-    )
-    return rows["q975"] - rows["q025"] + 2 / 0.05 * outside
+def _log_scores(model: SiteModel) -> list[float]:
+    """Return the log probability of each later survey, given the first ones, up to a constant of its own."""
+    weights, scores = model.weigh(model.visits["round"].to_numpy() == 0), []
+    for n, (site, own) in enumerate(zip(model.sites, model.particles, strict=True)):
+        scores += np.log(weights[n][0] @ np.exp(own.log_likelihoods[:, site.first :], dtype=float)).tolist()
+    return scores
+
+
+def _country(name: str) -> str:
+    return "uganda" if name == "mayuge" else name.removesuffix("_mansoni").removesuffix("_haematobium")
+
+
+def _candidates(sets: Sets) -> pd.DataFrame:
+    """Return each set's `score` under each pair of priors. Those of a country add up to its mean log score."""
+    rows = []
+    for name, outside, shift in itertools.product(sets.names, OUTSIDE_SHARES, SHIFTS):
+        model = sets.model(name, outside=outside)
+        row = {
+            "country": _country(name),
+            "species": model.village.species,
+            "outside": outside,
+            "shift": shift,
+        }
+        rows += [row | {"score": score} for score in _log_scores(_under(model, shift))]
+    table = pd.DataFrame(rows)
+    table["score"] /= table.groupby(["country", "outside", "shift"])["score"].transform("size")
+    return table
+
+
+def _best(candidates: pd.DataFrame) -> dict[str, str]:
+    """Return the best prior of the `shift`, which both species share, and with it each one's of the outside share."""
+    totals = candidates.pivot_table("score", ["shift", "species"], "outside", "sum")
+    shift = totals.max(axis=1).groupby("shift").sum().idxmax()
+    return {"shift": shift, **totals.loc[shift].idxmax(axis=1)}
 
 
 def choices(sets: Sets) -> None:
-    """Leave out each country in turn, choose the prior of the shift on the others, and score it on that country."""
-    country = {name: name.removesuffix("_mansoni").removesuffix("_haematobium") for name in sets.names}
-    country["mayuge"] = "uganda"
-    found = {
-        prior: {name: _from_first(_under(sets.model(name), prior)) for name in sets.names} for prior in SHIFTS
+    """Leave out each country in turn, choose two priors on the others, and score them on that country."""
+    candidates = _candidates(sets)
+    totals = candidates.pivot_table("score", "shift", ["species", "outside"], "sum")
+    below = totals - totals.max().groupby("species").transform("max")
+    print(f"\nLog scores of all countries, below each species' best\n{below.round(2).to_string()}")
+    chosen = {
+        name: _best(candidates[candidates["country"] != name]) for name in candidates["country"].unique()
     }
-    scores = {}
-    for prior, tables in found.items():
-        rows = pd.concat(table.assign(country=country[name]) for name, table in tables.items())
-        scores[prior] = _interval_score(rows).groupby(rows["country"]).mean()
-    relative = pd.DataFrame(scores).T.apply(lambda own: own / own.mean())
-    print("\nInterval scores, against each country's mean")
-    print(relative.assign(all=relative.mean(axis=1)).round(3).to_string())
-    chosen = {name: relative.drop(columns=name).mean(axis=1).idxmin() for name in relative}
-    print(f"\nChosen without each\n{pd.Series(chosen).to_string()}")
-    left_out = {name: found[chosen[country[name]]][name] for name in sets.names}
-    _show_prevalence("Prevalence, with the prior that was chosen without the country", _joined(left_out))
+    print(f"\nChosen without each\n{pd.DataFrame(chosen | {'(none)': _best(candidates)}).T.to_string()}")
+    left_out = {}
+    for name in sets.names:
+        priors = chosen[_country(name)]
+        model = sets.model(name, outside=priors[sets.survey(name).species])
+        left_out[name] = _from_first(_under(model, priors["shift"]))
+    _show_prevalence("Prevalence, with the priors that were chosen without the country", _joined(left_out))
 
 
 def _backtests(sets: Sets, names: list[str], learn: str, treated: bool = True) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from calibration.inference.priors.prior import Prior
 CONTACT_AGES = (0, 5, 10, 15)  # contact at 5-9 is 1: only ratios matter, as the level is fitted apart
 FORCE = "transmission.force"
 SURVEY_VARIATION, COUNT_VARIATION = "diagnostic.survey_variation", "diagnostic.count_variation"
-SINK_RESPONSE = "transmission.sink_response"
+OUTSIDE_SHARE, SINK_RESPONSE = "transmission.outside_share", "transmission.sink_response"
 UNKNOWN_ROUNDS, UNKNOWN_COVERAGE = "delivery.unknown_rounds", "delivery.unknown_coverage"
 LARGEST_SCORE = 3.5  # draws go no further into a prior's tails, so that each is a value that the model takes
 
@@ -18,11 +18,11 @@ _BOTH = {
     "exposure.redraw_years": "lognormal(10, 1)",
     "worms.density_dependence": "lognormal(0.002, 1)",
     "worms.drug_clustering": "beta(6, 4)",
-    "transmission.outside_share": "beta(1, 2)",
+    OUTSIDE_SHARE: "beta(1, 2)",
     SINK_RESPONSE: "beta(1, 1)",
     "transmission.yearly_variation": "lognormal(0.6, 0.45)",
     "transmission.yearly_correlation": "beta(2, 2)",
-    "delivery.coverage_ratio": "beta(6, 1)",
+    "delivery.coverage_ratio": "beta(5, 0.5)",
     UNKNOWN_COVERAGE: "beta(2, 1.2)",
     UNKNOWN_ROUNDS: "beta(1, 0.6)",
     "start.earlier_rounds": "lognormal(0.8, 1)",
