@@ -3,7 +3,7 @@
 python benchmarks/forecast_trial.py [--draws 8192]
 
 Each village in which 20 to 80% of the children are positive, by two slides or filters, holds a trial: those children
-are treated, and examined again after a month.
+are treated, and examined again after a month. The same trial is then held in plain villages, at their defaults.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from calibration.inference.simulate import Drawn, Simulator
 from calibration.inference.sites.village import village_of
 
 SAMPLES, ENDEMIC = 2, (0.2, 0.8)
+PLAIN_LEVELS = (0.25, 0.4, 0.5)  # the prevalence in children, by one slide or filter
 _START, _FOLLOW_UP = 2000, 1 / 12
 
 
@@ -53,8 +54,19 @@ def pooled(species: str, draws: int) -> tuple[int, float, float]:
     return len(trials), cured.sum() / children.sum(), np.average(reduction, weights=children)
 
 
+def in_plain_village(species: str, prevalence: float) -> Trial | None:
+    """Hold a trial in a large village of which nothing is stated but the prevalence."""
+    village = Scenario(
+        species=species,
+        time={"start": _START, "end": _START + 1},
+        population={"people": 100_000},
+        transmission={"target_prevalence": prevalence, "sink": True},
+    )
+    return trial(Simulation(village, 1))
+
+
 def main() -> None:
-    """Print the pooled figures of each species."""
+    """Print the figures of each species."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -63,6 +75,10 @@ def main() -> None:
     for species in ("mansoni", "haematobium"):
         trials, cure, reduction = pooled(species, draws)
         print(f"S. {species}: {trials:,} trials, cure {cure:.1%}, egg reduction {reduction:.1%}")
+        for level in PLAIN_LEVELS:
+            if plain := in_plain_village(species, level):
+                cure, reduction = plain.cured / plain.children, plain.egg_reduction
+                print(f"  a plain village at {level:.0%}: cure {cure:.1%}, egg reduction {reduction:.1%}")
 
 
 if __name__ == "__main__":

@@ -90,7 +90,7 @@ class Workload:
                 "habitat_list": [{"x": x, "y": y, "size": 1} for x, y in self.habitats],
             },
             habitat_types=[{"name": "pond", "season": SEASON}],
-            worms={"density_dependence": self.density_dependence},
+            worms={"density_dependence": self.density_dependence, "drug_clustering": 0},
             transmission={"scale": self.scale},
             start={"mean_worms": self.worms},
             migration={

@@ -73,9 +73,9 @@ class Worms(Section):
         description="z: the output of P pairs is lambda P exp(-z P). Not used when eggs come from worms."
     )
     drug_efficacy: Fraction = Field(description="Chance that a dose kills an adult, unless the event says.")
-    drug_clustering: Fraction | None = Field(
-        default=None,
-        description="Correlation between the fates of one person's adults at a dose. Default: each dies alone.",
+    drug_clustering: Fraction = Field(
+        default=0.6,
+        description="Correlation between the fates of one person's adults at a dose. At 0, each dies alone.",
     )
 
     @property

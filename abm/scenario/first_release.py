@@ -19,8 +19,11 @@ def _table(data: dict[str, Any], key: str) -> dict[str, Any]:
 def as_first_meant(data: dict[str, Any]) -> dict[str, Any]:
     """Return a scenario's data with the keys that keep its meaning, if the first release wrote it.
 
-    Gravity then linked only the 30 nearest villages, and the level was solved without movement or immigrants.
+    Gravity then linked only the 30 nearest villages, the level was solved without movement or immigrants, and the
+    drug killed each worm independently.
     """
+    if written_out := _table(data, "snails").keys() == _SNAIL_KEYS:
+        data = data | {"worms": {"drug_clustering": 0.0} | _table(data, "worms")}
     migration, transmission = _table(data, "migration"), _table(data, "transmission")
     name = "villages" if "villages" in migration else "temporary"
     stream, border = _table(migration, name), _table(migration, "border")
@@ -28,8 +31,6 @@ def as_first_meant(data: dict[str, Any]) -> dict[str, Any]:
     if has_stream and ("rate" in stream or stream.get("destination") == "villages"):
         data = data | {"migration": migration | {name: stream | {"nearest": 30}}}
     has_immigrants = border and not border.get("like_residents")
-    if (has_stream and transmission.get("hold_villages")) or (
-        has_immigrants and _table(data, "snails").keys() == _SNAIL_KEYS
-    ):
+    if (has_stream and transmission.get("hold_villages")) or (has_immigrants and written_out):
         data = data | {"transmission": {"solve_with_movement": False} | transmission}
     return data

@@ -97,6 +97,7 @@ def pde_settings(model: PdeModel, start: PdeStart, people: int, steps_per_year: 
             "maturation_weeks": 0.0,
             "eggs_from": "worms",
             "fecundity": spread.epg_per_worm / UNITS_PER_EGG["mansoni"],
+            "drug_clustering": 0.0,
         },
         "exposure": {
             "k": math.inf,

@@ -253,7 +253,11 @@ def sts_settings(
         # The two-state chain is solved exactly over a step, so the longest step loses nothing.
         "time": {"start": model.start_year, "end": model.years[-1], "steps_per_year": 4},
         "landscape": _landscape(layout.sites, layout.habitat),
-        "worms": {"blocking": True, "lifespan": model.step_years / max(float(model.loss_rates[0]), 1e-8)},
+        "worms": {
+            "blocking": True,
+            "lifespan": model.step_years / max(float(model.loss_rates[0]), 1e-8),
+            "drug_clustering": 0.0,
+        },
         "transmission": law | {"magnification": magnification} | layout.settings.get("transmission", {}),
         "output": {
             "every": model.step_years,

@@ -85,7 +85,7 @@ def _species(settings: Settings, given: str | None) -> str:
 
 
 def _biology(settings: Settings) -> Data:
-    found: Data = {"worms.maturation_weeks": 0, "start.burn_in": _BURN_IN}
+    found: Data = {"worms.maturation_weeks": 0, "worms.drug_clustering": 0, "start.burn_in": _BURN_IN}
     for key, (target, low, high) in _SAME.items():
         found[target] = settings.take(key, target, low, high)
     found["population.people"] = int(found["population.people"])

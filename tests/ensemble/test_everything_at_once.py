@@ -78,7 +78,8 @@ def test_what_the_first_release_stored_keeps_its_meaning():
     scenario = abm.Scenario.load(STORED / "scenario-1" / "programme.toml")
     spray, policy = scenario.events
     assert (scenario.snails.return_rate, scenario.migration.villages.nearest) == (0.33, 30)
-    assert (spray.effect, scenario.worms.drug_clustering, scenario.transmission.sink) == (None, None, None)
+    assert (spray.effect, scenario.worms.drug_clustering, scenario.transmission.sink) == (None, 0, None)
+    assert scenario.with_changes({"worms.drug_clustering": None}).worms.drug_clustering > 0
     assert [tier.prevalence for tier in policy.tiers] == [0.1, 0.1]
     assert policy.samples_of(scenario.species) is None
     saved = abm.Simulation.load(STORED / "model-2" / "programme.npz")
