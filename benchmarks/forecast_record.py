@@ -21,7 +21,13 @@ from calibration.evidence.likelihood import log_likelihood
 from calibration.evidence.scores import skill
 from calibration.field import Coverage, read_coverage
 from calibration.inference.priors.prior import Prior
-from calibration.inference.priors.species import LARGEST_SCORE, OUTSIDE_SHARE, SURVEY_VARIATION
+from calibration.inference.priors.species import (
+    LARGEST_SCORE,
+    OUTSIDE_SHARE,
+    SURVEY_VARIATION,
+    YEARLY_CORRELATION,
+    YEARLY_VARIATION,
+)
 from calibration.inference.simulate import Work, open_inputs
 from calibration.inference.sites.backtesting import score_forecasts
 from calibration.inference.sites.model import SiteModel, observed
@@ -35,7 +41,12 @@ LOW, SURE = 0.1, 0.9
 SHIFTS = [
     f"lognormal({m}, {sd}, high=3)" for m, sd in itertools.product((0.3, 0.4, 0.5, 0.65), (0.5, 0.8, 1.1))
 ]
-OUTSIDE_SHARES = [f"beta(1, {b})" for b in (1, 2, 4, 8)]
+OUTSIDE_SHARES = ("beta(1, 2)", "beta(1, 8)")
+YEARS = {
+    "passing": {YEARLY_VARIATION: "lognormal(0.6, 0.45)", YEARLY_CORRELATION: "beta(2, 2)"},
+    "lasting": {YEARLY_VARIATION: "lognormal(0.9, 0.3)", YEARLY_CORRELATION: "beta(6, 1.5)"},
+    "drifting": {YEARLY_VARIATION: "lognormal(1.3, 0.3, high=3)", YEARLY_CORRELATION: "beta(12, 1.3)"},
+}
 _SHOWN = ["inside_50", "inside_95", "bias", "crps"]
 
 
@@ -44,7 +55,7 @@ class Sets:
     """The files of the sets, and the runs that `backtest` makes of them with no options. Each is simulated once."""
 
     options: argparse.Namespace
-    _models: dict[tuple[str, bool, str | None], SiteModel] = dataclasses.field(default_factory=dict)
+    _models: dict[tuple[object, ...], SiteModel] = dataclasses.field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -57,12 +68,11 @@ class Sets:
             return revisited(self.options.espen)
         return read_survey(self.options.folder / f"{name}_surveys.csv")
 
-    def model(self, name: str, treated: bool = True, outside: str | None = None) -> SiteModel:
-        """Return the runs for one set, with its treatments or without, and any other prior of the outside share."""
-        if (key := (name, treated, outside)) not in self._models:
+    def model(self, name: str, treated: bool = True, **priors: str) -> SiteModel:
+        """Return the runs for one set, with its treatments or without, and with any priors in place of the usual."""
+        if (key := (name, treated, *priors.items())) not in self._models:
             listed = treated and name != "uganda"
             rounds = read_coverage(self.options.folder / f"{name}_treatments.csv") if listed else None
-            priors = {OUTSIDE_SHARE: outside} if outside else None
             self._models[key] = self.simulate(self.survey(name), rounds, priors=priors)
         return self._models[key]
 
@@ -153,45 +163,42 @@ def _country(name: str) -> str:
     return "uganda" if name == "mayuge" else name.removesuffix("_mansoni").removesuffix("_haematobium")
 
 
-def _candidates(sets: Sets) -> pd.DataFrame:
-    """Return each set's `score` under each pair of priors. Those of a country add up to its mean log score."""
+def _candidate(sets: Sets, name: str, years: str, shift: str, outside: str) -> SiteModel:
+    return _under(sets.model(name, True, **YEARS[years], **{OUTSIDE_SHARE: outside}), shift)
+
+
+def _scores_of_candidates(sets: Sets) -> pd.DataFrame:
+    """Return each later survey's `score` under each choice of priors. A country's add up to its mean log score."""
     rows = []
-    for name, outside, shift in itertools.product(sets.names, OUTSIDE_SHARES, SHIFTS):
-        model = sets.model(name, outside=outside)
-        row = {
-            "country": _country(name),
-            "species": model.village.species,
-            "outside": outside,
-            "shift": shift,
-        }
-        rows += [row | {"score": score} for score in _log_scores(_under(model, shift))]
-    table = pd.DataFrame(rows)
-    table["score"] /= table.groupby(["country", "outside", "shift"])["score"].transform("size")
+    for name, years, shift, outside in itertools.product(sets.names, YEARS, SHIFTS, OUTSIDE_SHARES):
+        model = _candidate(sets, name, years, shift, outside)
+        labels = _country(name), model.village.species, years, shift, outside
+        rows += [(*labels, score) for score in _log_scores(model)]
+    table = pd.DataFrame(rows, columns=["country", "species", "years", "shift", "outside", "score"])
+    table["score"] /= table.groupby(["country", "years", "shift", "outside"])["score"].transform("size")
     return table
 
 
-def _best(candidates: pd.DataFrame) -> dict[str, str]:
-    """Return the best prior of the `shift`, which both species share, and with it each one's of the outside share."""
-    totals = candidates.pivot_table("score", ["shift", "species"], "outside", "sum")
-    shift = totals.max(axis=1).groupby("shift").sum().idxmax()
-    return {"shift": shift, **totals.loc[shift].idxmax(axis=1)}
+def _best(scores: pd.DataFrame) -> dict[str, str]:
+    """Return the best priors of the `years` and the `shift`, and with them each species' of the outside share."""
+    totals = scores.pivot_table("score", ["years", "shift", "species"], "outside", "sum")
+    years, shift = totals.max(axis=1).groupby(["years", "shift"]).sum().idxmax()
+    return {"years": years, "shift": shift, **totals.loc[years, shift].idxmax(axis=1)}
 
 
 def choices(sets: Sets) -> None:
-    """Leave out each country in turn, choose two priors on the others, and score them on that country."""
-    candidates = _candidates(sets)
-    totals = candidates.pivot_table("score", "shift", ["species", "outside"], "sum")
+    """Leave out each country in turn, choose the priors that no source gives on the others, and score them on it."""
+    scores = _scores_of_candidates(sets)
+    totals = scores.pivot_table("score", ["years", "shift"], ["species", "outside"], "sum")
     below = totals - totals.max().groupby("species").transform("max")
-    print(f"\nLog scores of all countries, below each species' best\n{below.round(2).to_string()}")
-    chosen = {
-        name: _best(candidates[candidates["country"] != name]) for name in candidates["country"].unique()
-    }
-    print(f"\nChosen without each\n{pd.DataFrame(chosen | {'(none)': _best(candidates)}).T.to_string()}")
+    print(f"\nLog scores of all countries, below each species' best\n{below.round(3).to_string()}")
+    chosen = {name: _best(scores[scores["country"] != name]) for name in scores["country"].unique()}
+    print(f"\nChosen without each\n{pd.DataFrame(chosen | {'(none)': _best(scores)}).T.to_string()}")
     left_out = {}
     for name in sets.names:
-        priors = chosen[_country(name)]
-        model = sets.model(name, outside=priors[sets.survey(name).species])
-        left_out[name] = _from_first(_under(model, priors["shift"]))
+        own = chosen[_country(name)]
+        model = _candidate(sets, name, own["years"], own["shift"], own[sets.survey(name).species])
+        left_out[name] = _from_first(model)
     _show_prevalence("Prevalence, with the priors that were chosen without the country", _joined(left_out))
 
 

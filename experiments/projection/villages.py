@@ -10,6 +10,7 @@ from calibration.evidence.country import Country
 from calibration.inference.country.histories import RANKS, Unknowns
 from calibration.inference.priors.prior import Prior
 from calibration.inference.priors.species import (
+    OUTSIDE_SHARE,
     SINK_RESPONSE,
     UNKNOWN_COVERAGE,
     UNKNOWN_ROUNDS,
@@ -20,11 +21,20 @@ from calibration.inference.simulate import Simulator
 from calibration.inference.sites.village import village_of
 
 _VILLAGE = {"time.steps_per_year": 4, "population.people": 1000}
-# A programme also treats the places that a village's outside infection comes from. What lasts is the species' share
-# times a uniform number, and the first beta has the mean and the variance of that product. Most of a sink's neighbours
-# are in its own unit, and have its rounds.
-_OUTSIDE = "transmission.outside_share"
-_UNDER_ONE_PROGRAMME = {_OUTSIDE: "beta(0.667, 3.333)", SINK_RESPONSE: "beta(3, 1)"}
+
+
+def _under_one_programme(species: str) -> dict[str, Prior]:
+    """Return the priors of infection from outside a village, where a programme also treats the places that it is from.
+
+    What lasts is the species' share times a uniform number, and has the beta prior with that mean and variance.
+    Most of a sink's neighbours are in its own unit, and have its rounds.
+    """
+    share = species_priors(species)[OUTSIDE_SHARE]
+    mean = share.a / (share.a + share.b) / 2
+    square = 2 * mean * (share.a + 1) / (share.a + share.b + 1) / 3
+    size = (mean - square) / (square - mean**2)
+    lasting = Prior("beta", round(mean * size, 3), round((1 - mean) * size, 3))
+    return {OUTSIDE_SHARE: lasting, SINK_RESPONSE: Prior("beta", 3, 1)}
 
 
 def _surveys_test(visits: pd.DataFrame, scenario: Scenario, notes: list[str]) -> dict[str, Any]:
@@ -52,8 +62,9 @@ def simulator_of(
     """Return what runs a species' villages, which are small and quick unless the scenario says otherwise."""
     changes = {key: value for key, value in _VILLAGE.items() if not scenario.states(key)}
     test = _surveys_test(country.visits[country.visits["species"] == scenario.species], scenario, notes)
-    lasting = {key: prior for key, prior in _UNDER_ONE_PROGRAMME.items() if not scenario.states(key)}
-    if scenario.states(_OUTSIDE) or scenario.transmission.sink is False:
+    usual = _under_one_programme(scenario.species)
+    lasting = {key: prior for key, prior in usual.items() if not scenario.states(key)}
+    if scenario.states(OUTSIDE_SHARE) or scenario.transmission.sink is False:
         lasting.pop(SINK_RESPONSE, None)
     return Simulator(
         *village_of(scenario.with_changes(changes | test), {**lasting, **priors}, False, notes), seed
