@@ -20,6 +20,7 @@ from calibration.field.boundaries import Boundaries, read_boundaries
 from calibration.inference.country.futures import OUTCOMES
 from calibration.inference.country.histories import (
     Histories,
+    baselines_of,
     histories_of,
     with_untreated_years,
     without_blank_years,
@@ -123,8 +124,9 @@ def project(
     valuation = valuation_of(scenarios[0], chosen, prices or {}, notes)
     units = len(country.units)
     unknowns = unknowns_of(scenarios[0], priors or {}, untreated)
+    baselines = baselines_of(country.visits, units)
     pasts = histories_of(
-        country.rounds, units, horizon.latest, horizon.start, horizon.until, histories, unknowns
+        country.rounds, baselines, horizon.latest, horizon.start, horizon.until, histories, unknowns
     )
     programmes = Programmes(chosen, country, people, pasts, horizon, paid, len(villages), notes)
     futures, count = programmes.futures, len(pasts.coverage)

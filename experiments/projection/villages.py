@@ -10,6 +10,7 @@ from calibration.evidence.country import Country
 from calibration.inference.country.histories import RANKS, Unknowns
 from calibration.inference.priors.prior import Prior
 from calibration.inference.priors.species import (
+    EARLIER_ROUNDS,
     OUTSIDE_SHARE,
     SINK_RESPONSE,
     UNKNOWN_COVERAGE,
@@ -66,9 +67,9 @@ def simulator_of(
     lasting = {key: prior for key, prior in usual.items() if not scenario.states(key)}
     if scenario.states(OUTSIDE_SHARE) or scenario.transmission.sink is False:
         lasting.pop(SINK_RESPONSE, None)
-    return Simulator(
-        *village_of(scenario.with_changes(changes | test), {**lasting, **priors}, False, notes), seed
-    )
+    village, drawn = village_of(scenario.with_changes(changes | test), {**lasting, **priors}, False, notes)
+    drawn.pop(EARLIER_ROUNDS, None)  # each unit's history holds its own
+    return Simulator(village.with_changes({EARLIER_ROUNDS: 0.0}), drawn, seed)
 
 
 def _of_variants(key: str, scenario: Scenario, priors: Priors) -> np.ndarray:
@@ -82,5 +83,6 @@ def _of_variants(key: str, scenario: Scenario, priors: Priors) -> np.ndarray:
 
 def unknowns_of(scenario: Scenario, priors: Priors, untreated: bool) -> Unknowns:
     """Return what is supposed where the record of treatment is silent."""
-    rounds, coverage = (_of_variants(key, scenario, priors) for key in (UNKNOWN_ROUNDS, UNKNOWN_COVERAGE))
-    return Unknowns(rounds, coverage, untreated)
+    keys = UNKNOWN_ROUNDS, UNKNOWN_COVERAGE, EARLIER_ROUNDS
+    rounds, coverage, earlier = (_of_variants(key, scenario, priors) for key in keys)
+    return Unknowns(rounds, coverage, earlier, untreated)

@@ -160,7 +160,15 @@ def test_every_command_sees_the_same_people_and_rounds(tmp_path_factory, seed, l
     )
     children = sites.groupby("IU_ID")["children"].sum()[ids].to_numpy()
     np.testing.assert_allclose(country.units["children"], children)
-    histories = histories_of(country.rounds, 3, 2018, 2022, 2022, 3, Unknowns(RANKS, RANKS, untreated=True))
+    histories = histories_of(
+        country.rounds,
+        np.full(3, 2018),
+        2018,
+        2022,
+        2022,
+        3,
+        Unknowns(RANKS, RANKS, 0 * RANKS, untreated=True),
+    )
     own = histories.weights[:, -1].argmax(axis=1)
     on_record = histories.coverage[own, 0, YEARS[0] - histories.first : 2022 - histories.first]
     exact = histories.gaps == 0  # the others share a history that is much like their own

@@ -12,14 +12,17 @@ from calibration.inference.country.histories import (
     CHILDREN,
     RANKS,
     Unknowns,
+    baselines_of,
     histories_of,
     with_untreated_years,
     without_blank_years,
 )
 
 
-def calendar(*given, untreated=False):
-    return histories_of(*given, Unknowns(RANKS, np.linspace(0.4, 0.9, 6), untreated))
+def calendar(rounds, units, latest, *given, untreated=False, baselines=None):
+    earlier = np.array([0, 0, 0, 0.9, 1.6, 3.2]) * (not untreated)
+    unknowns = Unknowns(RANKS, np.linspace(0.4, 0.9, 6), earlier, untreated)
+    return histories_of(rounds, np.array(baselines or [latest] * units), latest, *given, unknowns)
 
 
 def treated(*rows):
@@ -35,7 +38,7 @@ def children(pasts, unit, year):
 def test_a_missing_year_is_uncertain_and_a_zero_is_not():
     years = {2016: 0.8, 2017: 0.0, 2019: np.nan, 2020: 0.6, 2021: 0.0, 2022: 0.7}
     pasts = calendar(treated(*((0, *each, 100, 1) for each in years.items())), 2, 2015, 2023, 2030, 5)
-    assert pasts.missing.tolist() == [2, 12]
+    assert pasts.missing.tolist() == [2, 11]
     assert set(children(pasts, 0, 2016)) == {0.8} and set(children(pasts, 0, 2017)) == {0}
     nearby = np.average([0.8, 0.65, 0.6, 0.7], weights=0.5 ** np.array([2, 1, 2, 4]))
     assert set(children(pasts, 0, 2018)) == {0, round(nearby, 2)}
@@ -48,6 +51,24 @@ def test_a_missing_year_is_uncertain_and_a_zero_is_not():
 def test_counted_rounds_are_placed_before_the_record(so_far):
     pasts = calendar(treated((0, 2020, 0.8, 100, so_far)), 1, 2014, 2021, 2021, 5)
     assert ((pasts.coverage[0, :, :, 0, CHILDREN] > 0).sum(axis=1) == so_far).all()
+
+
+def test_a_unit_may_be_treated_from_its_baseline_and_just_before_as_a_site_may():
+    rounds = treated((0, 2016, 0.8, 100, np.nan), (1, 2016, 0.8, 100, np.nan))
+    pasts = calendar(rounds, 2, 2018, 2019, 2019, 5, baselines=[2010, 2018])
+    for unit, opens in enumerate((2010, 2016)):  # the second's record begins before its baseline
+        before = np.array([children(pasts, unit, year) for year in range(pasts.first, opens)]) > 0
+        assert before.sum(axis=0).tolist() == before[-3:].sum(axis=0).tolist() == [0, 0, 0, 0, 1, 3]
+    between = np.array([children(pasts, 0, year) for year in range(2010, 2016)]) > 0
+    np.testing.assert_allclose(between.sum(axis=0), 6 * RANKS, atol=1)
+
+
+def test_a_baseline_is_the_first_survey_since_programmes_began():
+    visits = pd.DataFrame(
+        {"at": [0, 0, 0, 1, 2, 3], "time": [1999.5, 2012.5, 2018.5, 2008.2, 2013.9, 2002.5]}
+    )
+    assert baselines_of(visits, 5).tolist() == [2012, 2008, 2013, 2012, 2012]
+    assert baselines_of(visits[visits["time"] < 2003], 4).tolist() == [2002] * 4
 
 
 def test_a_user_can_say_that_unlisted_years_had_no_round():

@@ -17,8 +17,8 @@ USUAL = 0.75  # coverage of children in a round of which nothing is known
 RANKS = (
     np.arange(VARIANTS) + 0.5
 ) / VARIANTS  # of each variant, in the prior of how often those years were treated
-_FIRST_PROGRAMMES = 2003  # before this year, only the prior of earlier rounds applies
-_SCALE_UP = 12  # years before a unit's record over which the chance of a round rises from nothing
+_FIRST_PROGRAMMES = 2003  # no national programme followed a survey before this year
+_MOST_EARLIER = 30  # rounds before a record or a baseline
 _COUNTED = 7  # years before its record over which the rounds that it counts are spread
 _NEARER = 0.5  # the weight of a recorded round, for each year that it lies from a missing one
 _BAND_WEIGHTS = np.array([0.15, 1.0, 0.4])  # about what treating each band does for children
@@ -35,11 +35,13 @@ class Unknowns(NamedTuple):
     Attributes:
         rounds: The share of the missing years that were treated.
         coverage: That of a listed round which gives none.
+        earlier: The yearly rounds before a unit's baseline, or before its record if that begins sooner.
         untreated: Whether there were no rounds but those listed.
     """
 
     rounds: np.ndarray
     coverage: np.ndarray
+    earlier: np.ndarray
     untreated: bool = False
 
 
@@ -121,7 +123,7 @@ def _recorded(rounds: pd.DataFrame, units: int, years: range) -> np.ndarray:
 def _counted(rounds: pd.DataFrame, units: int) -> np.ndarray:
     """Return, by unit and band, the rounds that the file counts before its first year; NaN if it counts none."""
     first = rounds[rounds["time"] == rounds.groupby("at")["time"].transform("min")]
-    before = (first["rounds_so_far"] - (first["coverage"] != 0)).clip(0, 30)
+    before = (first["rounds_so_far"] - (first["coverage"] != 0)).clip(0, _MOST_EARLIER)
     bands = [before[(first["age_low"] <= age) & (first["age_high"] >= age)] for age in (3, 10, 25)]
     return np.column_stack([each.groupby(first["at"]).max().reindex(range(units)) for each in bands])
 
@@ -135,31 +137,39 @@ def _usual(known: np.ndarray) -> np.ndarray:
     return weights @ known[treated, 0] / weights.sum(axis=1, keepdims=True)
 
 
-def _chances(missing: np.ndarray, counted: bool, years: range, latest: int) -> np.ndarray:
-    """Return how each year's chance of a round compares with that of a gap in the record; 0 where it is known.
+def baselines_of(visits: pd.DataFrame, units: int) -> np.ndarray:
+    """Return the year from which each unit may have been treated: that of its first survey since programmes began.
 
-    It rises over the years before the record, and is whole from the `latest` survey, unless the file `counted` them.
+    A unit with no such survey has the median of the others, and if none has one, all have the year of the latest.
     """
-    begins = int(np.append(missing, False).argmin())
-    rise = np.arange(len(years)) - max(begins - _SCALE_UP, _FIRST_PROGRAMMES - years.start) + 1
-    chance = np.clip(rise / max(1, rise[begins - 1] + 1), 0, 1) ** 2
-    chance[min(begins, latest - years.start) :] = 1.0
-    if counted:
-        chance[:begins] = 0.0
-    return chance * missing
+    years = (visits["time"] // 1).astype(int)
+    first = years[years >= min(_FIRST_PROGRAMMES, years.max())].groupby(visits["at"]).min()
+    return first.reindex(range(units), fill_value=int(first.median())).to_numpy()
 
 
-def _filled(known: np.ndarray, counted: np.ndarray, chance: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Return one unit's coverage by variant, year, round and band, with rounds in some of its missing years."""
-    filled, begins = np.nan_to_num(known), np.isnan(known[0, :, 0, 0]).argmin()
-    usual = _usual(known.mean(axis=0))
-    for rank, share, each in zip(RANKS, shares, filled, strict=True):
-        treated = np.diff(np.floor(np.cumsum(chance[::-1] * share) + rank + 1e-9), prepend=0)[::-1] > 0
+def _filled(
+    known: np.ndarray, counted: np.ndarray, baseline: int, unknowns: Unknowns
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return one unit's coverage by variant, year, round and band, and which of its years are unknown.
+
+    As at a site, each missing year from the `baseline`, a position on the calendar, may have had a round, and a few
+    may have come just before. If the file `counted` the rounds before its record, there were those and no others.
+    """
+    filled, missing = np.nan_to_num(known), np.isnan(known[0, :, 0, 0])
+    usual, begins = _usual(known.mean(axis=0)), np.append(missing, False).argmin()
+    is_counted = counted[CHILDREN] >= 0
+    opens = begins if is_counted else min(begins, baseline)
+    unknown = missing & (np.arange(len(missing)) >= opens) & (not unknowns.untreated)
+    earlier = np.zeros(VARIANTS, int) if is_counted else unknowns.earlier.astype(int)
+    for rank, share, rounds, each in zip(RANKS, unknowns.rounds, earlier, filled, strict=True):
+        treated = np.diff(np.floor(np.cumsum(unknown[::-1] * share) + rank + 1e-9), prepend=0)[::-1] > 0
+        treated[opens - rounds : opens] = True
         each[treated, 0] = usual[treated]
-        for band, count in enumerate(np.nan_to_num(counted).astype(int) if counted[CHILDREN] >= 0 else ()):
+        for band, count in enumerate(np.nan_to_num(counted).astype(int) if is_counted else ()):
             ago = ((np.arange(count) + 1 - rank) * max(_COUNTED / max(count, 1), 1)).astype(int)
             each[begins - 1 - ago, 0, band] = usual[begins - 1, band] or USUAL
-    return filled
+    unknown[opens - earlier.max() : opens - earlier.min()] = True
+    return filled, unknown | (np.ptp(known, axis=0) > 0).any(axis=(1, 2))
 
 
 def _recent(known: np.ndarray) -> np.ndarray:
@@ -208,34 +218,30 @@ def _weights(effects: np.ndarray, anchors: np.ndarray) -> np.ndarray:
 
 def histories_of(
     rounds: pd.DataFrame | None,
-    units: int,
+    baselines: np.ndarray,
     latest: int,
     start: int,
     until: int,
     most: int,
     unknowns: Unknowns,
 ) -> Histories:
-    """Return up to `most` histories, on a calendar from the first round or the `latest` survey."""
-    earliest = min(latest, start if rounds is None else math.floor(rounds["time"].min()))
-    years = range(earliest - 31, start)
+    """Return up to `most` histories, on a calendar from the first round or the `latest` survey.
+
+    `baselines` has a year for each unit, from `baselines_of`.
+    """
+    earliest = min(baselines.min(), start if rounds is None else math.floor(rounds["time"].min()))
+    units, years = len(baselines), range(earliest - _MOST_EARLIER - 1, start)
     known = np.full((units, VARIANTS, len(years), 2, len(BANDS)), np.nan)
     counted = np.full((units, len(BANDS)), np.nan)
     if rounds is not None:
         counted = _counted(rounds[rounds["time"] < start], units)
         for variant, blank in enumerate(unknowns.coverage):
             known[:, variant] = _recorded(rounds.fillna({"coverage": blank}), units, years)
-    unlisted = np.isnan(known[:, 0, :, 0, 0])
-    chances = np.zeros(unlisted.shape)
-    if not unknowns.untreated:
-        chances[:] = [
-            _chances(*each, years, latest) for each in zip(unlisted, counted[:, CHILDREN] >= 0, strict=True)
-        ]
-    coverage = np.array(
-        [_filled(*each, unknowns.rounds) for each in zip(known, counted, chances, strict=True)]
-    ).round(2)
+    each_unit = zip(known, counted, baselines - years.start, strict=True)
+    filled, unknown = zip(*(_filled(*each, unknowns) for each in each_unit), strict=True)
+    coverage = np.array(filled).round(2)
     recent = np.array([_recent(own) for own in known])
     recent = np.nan_to_num(recent) if unknowns.untreated else recent
-    missing = ((chances > 0) | (np.ptp(known, axis=1) > 0).any(axis=(2, 3))).sum(axis=1)
     first = min([latest - years.start, *np.flatnonzero(coverage.any(axis=(0, 1, 3, 4)))[:1]])
     coverage = coverage[:, :, first : min(start, until + 1) - years.start]
     onward = _onward(recent, unknowns.rounds).round(2) * (start <= until)
@@ -249,7 +255,7 @@ def histories_of(
         onward=onward[anchors],
         weights=weights,
         gaps=gaps,
-        missing=missing,
+        missing=np.sum(unknown, axis=1),
         recent=recent.mean(axis=1),
         shares=unknowns.rounds,
     )

@@ -11,6 +11,7 @@ SURVEY_VARIATION, COUNT_VARIATION = "diagnostic.survey_variation", "diagnostic.c
 OUTSIDE_SHARE, SINK_RESPONSE = "transmission.outside_share", "transmission.sink_response"
 YEARLY_VARIATION, YEARLY_CORRELATION = "transmission.yearly_variation", "transmission.yearly_correlation"
 UNKNOWN_ROUNDS, UNKNOWN_COVERAGE = "delivery.unknown_rounds", "delivery.unknown_coverage"
+EARLIER_ROUNDS = "start.earlier_rounds"
 LARGEST_SCORE = 3.5  # draws go no further into a prior's tails, so that each is a value that the model takes
 
 _BOTH = {
@@ -25,7 +26,7 @@ _BOTH = {
     "delivery.coverage_ratio": "beta(5, 0.5)",
     UNKNOWN_COVERAGE: "beta(2, 1.2)",
     UNKNOWN_ROUNDS: "beta(1, 0.6)",
-    "start.earlier_rounds": "lognormal(0.8, 1)",
+    EARLIER_ROUNDS: "lognormal(0.8, 1)",
     SURVEY_VARIATION: "lognormal(0.4, 1.1, high=3)",
     COUNT_VARIATION: "lognormal(0.4, 0.4)",
 }
