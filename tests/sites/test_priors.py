@@ -28,7 +28,7 @@ def test_a_clean_site_that_is_left_alone_stays_under_a_tenth():
     survey = pd.DataFrame(
         [{"date": "2020-06-15", "species": "mansoni", "age": "5-14", "examined": 1000, "positive": 0}]
     )
-    fit = ss.fit_sites(survey, None, QUARTERLY, until=2035, assume=UNTREATED, simulations=600, workers=1)
+    fit = ss.fit_sites(survey, None, QUARTERLY, until=2035, assume=UNTREATED, workers=1)
     assert fit.forecasts.query("measure == 'prevalence'")["q975"].max() < 0.1
 
 
