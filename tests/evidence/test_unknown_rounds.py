@@ -60,7 +60,7 @@ def test_a_history_that_is_stated_is_whole():
 
 def test_a_backtest_expects_a_fall_unless_there_was_no_treatment():
     unknown, none = (
-        ss.backtest(SURVEYS, None, VILLAGE, assume=each, simulations=150, workers=1) for each in (None, NONE)
+        ss.backtest(SURVEYS, None, VILLAGE, assume=each, simulations=600, workers=1) for each in (None, NONE)
     )
     assert {UNKNOWN_ROUNDS, UNKNOWN_COVERAGE, "start.earlier_rounds"} <= set(unknown.info["priors"])
     assert not {UNKNOWN_ROUNDS, UNKNOWN_COVERAGE, "start.earlier_rounds"} & set(none.info["priors"])
