@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm import Scenario
+from abm import Scenario, Simulation
 from abm.scenario.biology import UNITS_PER_EGG
 from calibration.evidence.observation import Fieldwork, SurveyTeam, fieldwork_of
 
@@ -43,13 +43,23 @@ def expected_sums(team: SurveyTeam, fieldwork: Sequence[Fieldwork]) -> np.ndarra
     """
     sums, (replicate,) = np.zeros((sum(len(work.rows) for work in fieldwork), 5)), team.replicates
     for work in fieldwork:
-        simulation, found = replicate.run_before(work.time), []
-        if not work.enrols:  # the usual case, which needs no sample unless some ages are scarce
-            found = [simulation.expected_at_ages(*group) for group in work.groups]
-        if not found or min(each[0] for each in found) < _FEWEST:
-            found = _of_samples(team, work)
-        sums[work.rows] = found
+        sums[work.rows] = _counted(replicate.run_before(work.time), team, work)
     return sums
+
+
+def _counted(simulation: Simulation, team: SurveyTeam, work: Fieldwork) -> list[np.ndarray]:
+    """Return the sums of one day. Where infection has an intensity, eggs are counted even if records are exact."""
+    state, found = simulation.state, []
+    if (own := state.inputs).diagnostics.exact and not own.biology.blocking:
+        state.inputs = own.but(diagnostics=own.diagnostics.but(exact=False))
+        found = _counted(simulation, team, work)
+        state.inputs = own
+        return found
+    if not work.enrols:  # the usual case, which needs no sample unless some ages are scarce
+        found = [simulation.expected_at_ages(*group) for group in work.groups]
+    if not found or min(each[0] for each in found) < _FEWEST:
+        return _of_samples(team, work)
+    return found
 
 
 def _of_samples(team: SurveyTeam, work: Fieldwork) -> list[np.ndarray]:

@@ -1,12 +1,33 @@
-"""A fitted scenario records what its surveys would find, by their own test."""
+"""Surveys are read by their own test, and a fitted scenario records what that would find."""
 
 from typing import Any
 
 from abm import Scenario
 from abm.engine.uncertain import BASELINE_SAMPLES
+from abm.scenario.biology import SPECIES
 from calibration.evidence import Evidence
 
-SAMPLES = "diagnostic.samples"
+SAMPLES, METHOD = "diagnostic.samples", "diagnostic.method"
+
+
+def as_surveyed(scenario: Scenario, notes: list[str] | None = None) -> Scenario:
+    """Return the same epidemic with eggs counted as in a real survey, even if it is reported by the exact method.
+
+    With `worms.blocking` an infection has no intensity to count, so that method stays.
+    """
+    if scenario.diagnostic.method != "exact":
+        return scenario
+    method = SPECIES[scenario.species]["diagnostic"]["method"]
+    if scenario.worms.blocking:
+        note = (
+            "With worms.blocking and the exact method, the surveys are taken to have found every infection."
+        )
+    else:
+        note = f"The surveys are read as counts by {method}. The exact method changes only what runs report."
+        scenario = with_test(scenario, scenario.diagnostic.samples, False).with_unstated({METHOD: method})
+    if notes is not None and note not in notes:
+        notes.append(note)
+    return scenario
 
 
 def with_test(scenario: Scenario, samples: int, cca: bool) -> Scenario:

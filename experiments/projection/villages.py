@@ -44,7 +44,7 @@ def _surveys_test(visits: pd.DataFrame, scenario: Scenario, notes: list[str]) ->
     examined = visits[visits["test"] == "eggs"].groupby("slides")["examined"].sum()
     if len(examined) and not scenario.states("diagnostic.samples"):
         changes["diagnostic.samples"] = samples = int(examined.idxmax())
-        if len(examined) > 1 or samples > 1:
+        if (len(examined) > 1 or samples > 1) and scenario.diagnostic.method != "exact":
             notes.append(
                 f"S. {scenario.species} is reported by {samples} slides or filters a person, as most were examined. "
                 "The scenario's diagnostic.samples overrules this."

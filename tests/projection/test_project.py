@@ -10,7 +10,7 @@ import pytest
 
 import abm
 from abm import InputError, Simulation
-from calibration import Prior
+from calibration import Assumptions, Prior
 from calibration.inference.country.futures import (
     OUTCOMES,
     History,
@@ -20,8 +20,9 @@ from calibration.inference.country.futures import (
     rounds_as_events,
     run_futures,
 )
+from calibration.inference.country.process import GaussianProcess
 from calibration.inference.simulate import FIRST_REPLICATE, Simulator, Work
-from experiments import Projection
+from experiments import Projection, project
 from experiments.interface.cli import main
 from experiments.interface.report import summarise
 from experiments.interface.report.page import document
@@ -87,6 +88,48 @@ def test_surveys_are_matched_and_the_unsurveyed_borrow(projected, country):
     assert bands["q50"]["105"] > bands["q50"]["111"]  # the first lies beside the lake
 
 
+def test_drift_widens_the_bands_and_moves_no_mean_under_any_policy(small, tmp_path, monkeypatch):
+    def without_drift(*given):
+        places = sample(*given)
+        return places._replace(levels=np.broadcast_to(places.levels[..., :1], places.levels.shape))
+
+    asked = {"policies": ["none", "community", "who-2022"], "until": 2037, "checkpoint": tmp_path / "runs"}
+    drifting, sample = small(**asked).units, GaussianProcess.sample
+    monkeypatch.setattr(GaussianProcess, "sample", without_drift)
+    fixed = small(**asked).units
+    np.testing.assert_allclose(drifting["mean"], fixed["mean"], rtol=0.01, atol=1e-4)
+    wide, narrow = (
+        rows(each, year=2037, group="5-14", measure="prevalence").groupby("policy")[["q025", "q975"]].mean()
+        for each in (drifting, fixed)
+    )
+    assert (wide["q975"] - wide["q025"] > narrow["q975"] - narrow["q025"]).all()
+
+
+def one_unit(positive, **columns):
+    sites = pd.DataFrame({"site": [f"s{n}" for n in range(len(positive))], "positive": positive})
+    return sites.assign(district="A", year=2022, species="mansoni", age="5-14", examined=100, **columns)
+
+
+def test_an_untreated_unit_stays_level_even_if_its_villages_start_above_their_mean():
+    village = abm.Scenario(population={"people": 300}, transmission={"sink": True, "sink_response": 0.9})
+    given = {"policies": ["none"], "until": 2042, "assume": Assumptions(untreated=True), "workers": 1}
+    found = project(one_unit([2, 9, 5, 14, 0, 6] * 5), scenario=village, simulations=600, **given)
+    mean = rows(found.units, group="5-14", measure="prevalence")["mean"].to_numpy()
+    assert mean[-5:].mean() == pytest.approx(mean[:2].mean(), rel=0.15)
+
+
+def test_the_test_that_is_reported_leaves_the_epidemic_as_it_was():
+    def under(**test):
+        village = abm.Scenario(population={"people": 200}, diagnostic=test | {"cca": True})
+        given = {"policies": ["school"], "until": 2024, "simulations": 50, "histories": 1, "workers": 1}
+        units = project(one_unit([20, 35, 41, 28], slides=1), scenario=village, **given).units
+        return rows(units, group="5-14").pivot(index="year", columns="measure", values="mean")
+
+    own, exact = under(), under(method="exact")
+    np.testing.assert_allclose(exact["cca_prevalence"], own["cca_prevalence"], rtol=1e-4)
+    assert (exact["prevalence"] > 1.2 * own["prevalence"]).all()
+
+
 def test_a_surveys_bands_close_on_the_units_as_it_grows(projected):
     unit, year = projected.places["unit"][0], projected.info["start"]
     own = rows(projected.units, unit=unit, year=year, group="5-14", measure="prevalence")
@@ -104,7 +147,9 @@ def test_the_country_adds_its_units_draw_by_draw(projected):
         projected.country, policy="community", year=2030, group="5-14", measure="prevalence"
     ).itertuples()
     np.testing.assert_allclose([row.q025, row.q975], np.quantile(weights @ each, [0.025, 0.975]), atol=1e-4)
-    assert (weights @ each).var() > 2 * weights**2 @ each.var(axis=1)  # what it would be, were nothing shared
+    in_2030 = projected.draws["prevalence"].sel(year=2030).transpose("policy", "unit", "draw").to_numpy()
+    were_nothing_shared = in_2030.var(axis=2) @ weights**2
+    assert ((weights @ in_2030).var(axis=1) / were_nothing_shared).mean() > 2
     cost = rows(projected.units, policy="community", measure="cost")["mean"].sum()
     assert rows(projected.totals, policy="community", measure="cost")["mean"].item() == pytest.approx(
         cost, rel=1e-4

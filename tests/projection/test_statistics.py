@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import expit, logit
 from support import assert_mean
 
 from calibration.evidence.clusters import District, school_sizes
 from calibration.inference.country import process
 from calibration.inference.country.campaigns import GRID, SPREADS, Campaigns
-from calibration.inference.country.draws import LEVEL, WIDTHS, Draws, as_weights, log_weights_towards
+from calibration.inference.country.draws import as_weights, log_weights_towards
 from calibration.inference.country.drift import keeping_the_mean
 from calibration.inference.country.futures import OUTCOMES
 from experiments.projection import measures
@@ -111,12 +112,21 @@ def test_one_large_school_has_the_quantiles_of_its_own_count():
     np.testing.assert_allclose(found, stats.betabinom.ppf(levels, 200, 2.1, 4.9) / 200)
 
 
-def test_drift_leaves_the_expected_prevalence_as_it_was():
-    rng, along = np.random.default_rng(1), WIDTHS[LEVEL] * stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
-    villages = Draws(None, along[:, None], np.zeros(4000), 0.01 * np.exp(along))
-    first = rng.normal(-1, 0.2, (1, 4000))
-    levels = np.dstack([first, first + rng.normal(0, 0.5, first.shape)])
-    places = process.Places(None, levels, np.full(first.shape, SPREADS[2]), process.Sizes())
-    kept = np.exp(keeping_the_mean(places, villages).levels[0])
-    assert np.exp(levels[0, :, 1]).mean() > 1.1 * kept[:, 0].mean()
-    assert kept[:, 1].mean() == pytest.approx(kept[:, 0].mean(), rel=0.002)
+@pytest.mark.parametrize("usual", [1e-3, 0.35, 0.9])
+def test_drift_leaves_every_mean_as_it_was_and_each_draw_whole(usual):
+    def outcomes(spread):
+        prevalence = expit(logit(usual) + spread * stats.norm.ppf((np.arange(400) + 0.5) / 400))
+        found = dict.fromkeys(OUTCOMES, prevalence) | {"heavy": prevalence**1.5, "heavy_all": 0 * prevalence}
+        found |= {"squared": 0.8 * prevalence**2 + 0.2 * prevalence, "villages_infected": prevalence**0}
+        found |= {"doses": 3 * prevalence, "cost": 6 * prevalence, "survey_cost": 0 * prevalence}
+        return np.column_stack([found[name] for name in OUTCOMES]).astype(np.float32)
+
+    first = outcomes(0.2)
+    kept = dict(zip(OUTCOMES, keeping_the_mean(outcomes(1.2), first.mean(axis=0)).T, strict=True))
+    prevalence, squared = kept["prevalence"], kept.pop("squared")
+    for name, values in kept.items():
+        assert values.mean() == pytest.approx(first[:, OUTCOMES.index(name)].mean(), rel=1e-3), name
+    assert logit(prevalence).std() == pytest.approx(1.2, rel=0.01) and (np.diff(prevalence) > 0).all()
+    assert (kept["heavy"] <= prevalence).all()
+    np.testing.assert_allclose(District.of_moments(prevalence, squared).correlation, 0.2, atol=1e-3)
+    np.testing.assert_allclose(kept["cost"], 2 * kept["doses"], rtol=1e-5)

@@ -23,6 +23,7 @@ from calibration.inference.country.futures import (
     run_futures,
 )
 from calibration.inference.country.histories import VARIANTS
+from calibration.inference.diagnostics import as_surveyed
 from calibration.inference.simulate import Simulator, Work
 from calibration.inference.sites.importance import slopes
 
@@ -54,19 +55,17 @@ class Draws:
         villages: What is needed to run them.
         positions: By draw and direction.
         log_weights: Which undo the stretch of their intensity.
-        treated: Their children's prevalence under yearly treatment at school.
     """
 
     villages: Villages
     positions: np.ndarray
     log_weights: np.ndarray
-    treated: np.ndarray
 
 
 def _trial(simulator: Simulator, work: Work, values: np.ndarray, programmes: int) -> Runs:
     """Run some draws through ordinary years, under the first few of the `_PROGRAMMES`."""
     start, until = _TRIAL_START, _TRIAL_START + _TRIAL_YEARS - 1
-    village = simulator.scenario.with_changes(_ORDINARY)
+    village = as_surveyed(simulator.scenario).with_changes(_ORDINARY)
     varied = [key not in _ORDINARY and key != "transmission.yearly_correlation" for key in simulator.priors]
     ordinary = Simulator(village, dict(compress(simulator.priors.items(), varied)), simulator.seed)
     yearly = (np.tile([each, _PROGRAMMES[0]], (_TRIAL_YEARS, 1, 1)) for each in _PROGRAMMES[:programmes])
@@ -100,14 +99,12 @@ def draws_of(simulator: Simulator, work: Work, size: int, missing: bool) -> Draw
     for direction, width in ((LEVEL, WIDTHS[LEVEL]), (HEAVINESS, _STRETCH)):
         scores = scores + (width - 1) * np.outer(scores @ basis[:, direction], basis[:, direction])
     values, positions = simulator.values(scores), np.column_stack([scores @ basis, years_treated * missing])
-    untreated, treated = _trial(simulator, work, values, 2).outcomes[..., _PREVALENCE].T
-    level = untreated.mean(axis=0, dtype=float) + 1e-9 * positions[:, LEVEL]
+    untreated = _trial(simulator, work, values, 1).outcomes[:, :, 0, _PREVALENCE]
+    level = untreated.mean(axis=1, dtype=float) + 1e-9 * positions[:, LEVEL]
     positions[:, LEVEL] = WIDTHS[LEVEL] * ndtri((rankdata(level) - 0.5) / size)
     variants = np.minimum(ndtr(years_treated) * VARIANTS, VARIANTS - 1).astype(int)
     log_weights = log_weights_towards(positions[:, HEAVINESS], np.zeros(()), 1.0, _STRETCH)
-    return Draws(
-        Villages(np.arange(size), values, variants), positions, log_weights, treated[-3:].mean(axis=0)
-    )
+    return Draws(Villages(np.arange(size), values, variants), positions, log_weights)
 
 
 def log_weights_towards(

@@ -1,6 +1,7 @@
 """Each species in every unit of a country: fitted to all surveys, and carried on into each future."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -46,6 +47,9 @@ from calibration.inference.sites.importance import survey_errors
 MOST_CAMPAIGNS = 4000
 _PREVALENCE, _SQUARED = OUTCOMES.index("prevalence"), OUTCOMES.index("squared")
 _KNOTS = 5  # years between the times at which a unit's level is drawn
+# Years that a village is run before the latest survey. It starts at the equilibrium of an ordinary year, and takes
+# about so long to sink to its mean under good and bad years.
+_SETTLING = 25
 # A survey counts as of the likest of these ages.
 _AGES = np.array([[0, 4], [5, 14], [5, 9], [10, 14], [15, 59], [0, 59], [5, 59]])
 
@@ -146,7 +150,7 @@ class UnitModel:
         knots = np.arange(horizon.latest, horizon.until + _KNOTS, _KNOTS)
         self._nearness = np.maximum(1 - np.abs(horizon.years - knots[:, None]) / _KNOTS, 0).astype(np.float32)
         species = list(SPECIES).index(village.species)
-        self._places = keeping_the_mean(process.sample(draws, knots + 0.5, seed, species), shared)
+        self._places = process.sample(draws, knots + 0.5, seed, species)
         # Each draw weighs the runs afresh, for all units alike, so that the bands carry the error of having few runs.
         chances = np.random.default_rng([seed, 21, species]).exponential(size=(draws, len(shared.positions)))
         self._resampled = np.log(chances).astype(np.float32) + shared.log_weights
@@ -161,15 +165,16 @@ class UnitModel:
         places, along = self._places, self._positions.T
         base = (places.means[unit] / WITHIN[1:]).astype(np.float32) @ along[1:].astype(np.float32)
         base += np.float32((1 - 1 / WITHIN[1:]) / 2 @ along[1:] ** 2) + self._resampled
-        found, levels = np.zeros((len(base), *runs.shape[1:]), np.float32), np.zeros((len(base), LEVELS))
-        start, effective = min(self._horizon.start, self._horizon.until) - self._horizon.latest, []
+        found, effective = np.zeros((len(base), *runs.shape[1:]), np.float32), list[np.ndarray]()
         for level, nearness in zip(places.levels[unit].T, self._nearness, strict=True):
             towards = log_weights_towards(along[LEVEL], level, places.spreads[unit] ** 2, WIDTHS[LEVEL])
             weights = as_weights(base + towards)
             years = slice(*(np.flatnonzero(nearness)[[0, -1]] + (0, 1)))
             found[:, years] += np.tensordot(weights, runs[:, years], 1) * nearness[years, None, None]
-            levels += weights @ at_level * nearness[start]
+            if not effective:  # the level at the latest survey, before any drift
+                levels, undrifted = weights @ at_level, np.tensordot(weights.mean(axis=0), runs[:, 1:], 1)
             effective.append(2 / np.einsum("dn,dn->d", weights, weights))  # resampling alone halves it
+        found[:, 1:] = keeping_the_mean(found[:, 1:], undrifted)
         # The product's rounding depends on the column, and must not part futures whose runs are the same.
         alike = (self._alike | (blend.T == 0)[:, :, None, None]).all(axis=0)
         rank = ndtr(places.means[unit][:, TREATED - 1] / np.sqrt(1 + WITHIN[TREATED]))
@@ -177,6 +182,14 @@ class UnitModel:
         return UnitDraws(
             np.where(alike, found[:, :, :1], found), levels, treated, float(np.median(effective))
         )
+
+
+def _settled(simulator: Simulator, years: int) -> Simulator:
+    """Return the simulator of villages that have settled after so many years of the calendar."""
+    village = simulator.scenario
+    if village.start.burn_in is not None or years >= _SETTLING:
+        return simulator
+    return replace(simulator, scenario=village.with_changes({"start.burn_in": float(_SETTLING - years)}))
 
 
 def fit_country(
@@ -193,7 +206,8 @@ def fit_country(
     """Return the model of each simulator's species."""
     for simulator in simulators:
         _visits_of(country, simulator.scenario.species)  # a fault is found before anything runs
-    plans = [plans_of(each.scenario, histories, horizon, futures) for each in simulators]
+    settled = [_settled(each, horizon.latest - histories.first) for each in simulators]
+    plans = [plans_of(each.scenario, histories, horizon, futures) for each in settled]
     paired = any(future.beside is not None for future in futures)
     each_history = simulations + (PARTNER_PASSES * min(PARTNER_RUNS, simulations) if paired else 0)
     work.planned += len(simulators) * (min(PILOT, simulations) + simulations + each_history * len(plans[0]))
@@ -201,11 +215,11 @@ def fit_country(
     shared = [draws_of(each, work, simulations, missing) for each in simulators]
     if paired:
         plans = with_partners(
-            plans, futures, simulators, [each.villages for each in shared], work, horizon.start
+            plans, futures, settled, [each.villages for each in shared], work, horizon.start
         )
     return {
         simulator.scenario.species: UnitModel(
             country, histories, horizon, own, simulator, villages, work, draws
         )
-        for simulator, own, villages in zip(simulators, plans, shared, strict=True)
+        for simulator, own, villages in zip(settled, plans, shared, strict=True)
     }

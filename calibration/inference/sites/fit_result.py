@@ -17,7 +17,7 @@ from calibration.evidence import Assumptions, Evidence, scores
 from calibration.evidence.design import design_of
 from calibration.field import Survey
 from calibration.field.points import as_survey
-from calibration.inference.diagnostics import with_surveys_test
+from calibration.inference.diagnostics import as_surveyed, with_surveys_test
 from calibration.inference.measures import of_measure, tests_of
 from calibration.inference.place.plots import plot_pairs, plot_posterior
 from calibration.inference.place.posterior import POSTERIOR_FILES, Posterior
@@ -128,7 +128,7 @@ class SiteFit(Posterior):
         if can_learn(scenario):
             count = max(FEWEST_DRAWS, min(len(samples), info["simulations"] // 2))
             samples = samples.iloc[np.arange(count) % len(samples)].reset_index(drop=True)
-            design = design_of(evidence, scenario, [])
+            design = design_of(evidence, as_surveyed(scenario), [])
             draws = Years(design, design.scenario, samples, info["seed"], model)
             years, on_years, info["warnings"], _ = draws.learn(Work(workers))
             notes += on_years

@@ -5,6 +5,7 @@ from typing import Any
 
 from abm import Event, Scenario
 from abm.scenario.messages import fault
+from calibration.inference.diagnostics import METHOD, as_surveyed
 from calibration.inference.priors.prior import Prior
 from calibration.inference.priors.species import FORCE
 from calibration.inference.priors.uncertain import Priors, uncertain_with_level
@@ -57,4 +58,6 @@ def village_of(
         notes.append("Each site starts from a level of its own, in place of the scenario's stated start.")
     if scenario.budget:
         notes.append("The scenario's budget is not applied.")
-    return uncertain_with_level(scenario.with_changes(changes), given, hold, notes, events)
+    surveyed = as_surveyed(scenario.with_changes(changes), notes)
+    village, priors = uncertain_with_level(surveyed, given, hold, notes, events)
+    return village.with_unstated({METHOD: scenario.diagnostic.method}), priors

@@ -13,6 +13,7 @@ from abm.errors import InputError
 from abm.messages import some
 from calibration.evidence import Evidence
 from calibration.evidence.timing import before
+from calibration.inference.diagnostics import as_surveyed
 from calibration.inference.priors.prior import Prior
 from calibration.inference.priors.species import FORCE
 from calibration.inference.priors.uncertain import Priors, uncertain_with_level
@@ -155,7 +156,7 @@ def with_priors(
     open_years, said = not (hold or scenario.states(_SHARED_YEARS) or _SHARED_YEARS in given), list[str]()
     if open_years and (scenario.transmission.yearly_variation or _YEARS in given):
         given = {**given, _SHARED_YEARS: Prior("beta", 2, 2)}
-    scenario, priors = uncertain_with_level(scenario, given, hold, said)
+    scenario, priors = uncertain_with_level(as_surveyed(scenario, said), given, hold, said)
     if open_years and _YEARS in priors and _SHARED_YEARS not in priors:
         # Years of a village's own set villages apart, so a candidate that does not state them has none.
         scenario = scenario.with_changes({_SHARED_YEARS: 1.0})
