@@ -13,7 +13,7 @@ from abm.kernels.inputs import (
     POWER,
     RESERVOIR,
 )
-from abm.kernels.sink import share_from_outside, village_sum
+from abm.kernels.sink import MOST_FEEDBACK, share_from_outside, village_sum
 from abm.kernels.snails import rest, set_infectivity
 from abm.kernels.state import State
 from abm.kernels.strata import leave_room_for_imports, look_up, note_trial, shed_at_trial, survey_at_trial
@@ -240,6 +240,45 @@ def _settle(state: State) -> int:
 
 
 @kernel
+def _move_trial(state: State, before: float, rise: float) -> None:
+    """Move each village's trial force from one amount above its start to another."""
+    for village in range(state.inputs.geography.villages):
+        start = state.exchange.start[village]
+        if start > 0.0:
+            _scale_village(state, village, state.homes.risk, (start + rise) / (start + before))
+
+
+@kernel
+def _allow_for_imports(state: State) -> None:
+    """Lower each village's slope to the steepest that it has when all forces rise by one amount, if that is less.
+
+    What its people bring from villages with far more infection then hardly rises. Those imports steady it, and it
+    needs no neighbours beyond the landscape in their place.
+    """
+    villages, exchange, count = state.villages, state.exchange, state.inputs.geography.villages
+    rise, highest, before, rising = _HIGHEST_FORCE, 0.0, 0.0, True
+    for village in range(count):
+        start = _village_mean(state, village, state.homes.risk)
+        exchange.start[village], exchange.slope[village], highest = start, 0.0, max(highest, start)
+        if villages.sink[village] > MOST_FEEDBACK:
+            rise = min(rise, _NUDGE * start)
+    while rising and rise < _HIGHEST_FORCE:
+        _move_trial(state, before, rise)
+        _next_force(state, 1.0)
+        rising = rise < highest
+        for village in range(count):
+            # A smaller rise would be lost in the error of the equilibrium.
+            if villages.sink[village] > MOST_FEEDBACK and rise * _RISE > _NUDGE * exchange.start[village]:
+                slope = (_village_mean(state, village, state.homes.force) - exchange.start[village]) / rise
+                rising |= slope > exchange.slope[village]
+                exchange.slope[village] = max(exchange.slope[village], slope)
+        before, rise = rise, rise * _RISE
+    _move_trial(state, before, 0.0)
+    for village in range(count):
+        villages.sink[village] = min(villages.sink[village], exchange.slope[village])
+
+
+@kernel
 def _find_sinks(state: State) -> None:
     """Give each village a share from outside with which no rise of the force sustains itself.
 
@@ -258,6 +297,8 @@ def _find_sinks(state: State) -> None:
                 rising |= slope > villages.sink[village]
                 villages.sink[village] = max(villages.sink[village], slope)
         factor *= _RISE
+    if state.inputs.initial_state.strata.streams and state.inputs.geography.villages > 1:
+        _allow_for_imports(state)
     _next_force(state, 1.0)
     for village in range(state.inputs.geography.villages):
         villages.sink[village] = share_from_outside(villages.sink[village])

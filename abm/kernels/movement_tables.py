@@ -76,3 +76,5 @@ class Exchange(Table):
     # By village.
     water: F32  # the mean force on its people at home
     received: F32
+    start: F32  # that force at the equilibrium, while higher ones are tried
+    slope: F32  # the most that any of those gives back

@@ -49,6 +49,14 @@ def test_what_is_stated_is_held(name):
     }
 
 
+def test_a_low_site_stays_infected_when_all_else_is_held():
+    low = FIRST[:1].assign(examined=1000, positive=30)
+    village = ss.Scenario(species="haematobium", exposure={"k": 0.3}, time={"steps_per_year": 4})
+    fit = ss.fit_sites(low, None, village, until=2050, hold=True, **QUICK)
+    last = fit.forecasts.query("measure == 'prevalence'").iloc[-1]
+    assert last["q025"] < 0.03 < last["q975"] and last["q25"] > 0.005
+
+
 def test_a_prior_may_be_for_one_rival():
     priors = {"one:worms.lifespan": [3, 6]}
     found = ss.weigh(

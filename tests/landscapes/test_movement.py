@@ -14,6 +14,7 @@ import abm
 import schistosim as ss
 from abm.engine.assembly import occupied
 from abm.engine.sources import Tracer
+from calibration.inference.landscape.levels import with_same_start
 from experiments.interface.cli import main
 
 SHARED = Path(__file__).parents[3] / "shared"
@@ -197,6 +198,42 @@ def test_a_closed_village_that_was_found_clean_stays_so(snails):
     check = ss.check_landscape(scenario, SURVEY)
     clean = abm.run_ensemble(check.scenario, 40, workers=1).by_village().iloc[-1]
     assert clean["end"] < 0.02 and clean["hot_spot"] == 0 and check.villages["role"].iloc[-1] == "sink"
+
+
+def untreated(species, positive, **changes):
+    """Return the check of four villages of which 1,000 children each were examined, and 30 years of their runs."""
+    places = {"village_list": [{"name": name, "x": 6000 * n, "y": 0} for n, name in enumerate(FOUND)]}
+    time = {"end": 2055, "steps_per_year": 4}
+    scenario = abm.Scenario(
+        species=species, landscape=places, population={"people": 4000}, time=time, **changes
+    )
+    check = ss.check_landscape(scenario, SURVEY.assign(species=species, examined=1000, positive=positive))
+    results = abm.run_ensemble(check.scenario, 24, workers=1)
+    last = results["village_egg_prevalence"].sel(group="5-14")[:, -1].values
+    assert_mean(last, np.array(positive) / 1000, slack=0.1)
+    assert not results.by_village(traced=1)["eliminated"].any()
+    return check, results
+
+
+@pytest.mark.parametrize("species", ["haematobium", "mansoni"])
+def test_untreated_villages_stay_at_their_surveys_and_what_holds_them_is_told(species):
+    check, _ = untreated(species, [650, 200, 30, 15])
+    assert check.villages["role"].tolist() == ["source", "sink", "sink", "sink"]
+    assert check.villages["status"].eq("endemic").all()
+    (note,) = (note for note in check.notes if "from outside" in note)
+    assert "Low (" in note and "High" not in note and "lasts" in note
+
+
+def test_villages_that_a_source_holds_steady_get_nothing_from_outside():
+    check, results = untreated("haematobium", [650, 400, 300, 250], migration={"visits": [{"share": 0.03}]})
+    sources = results.sources(traced=1).set_index(["source", "village"])["share"]
+    assert (sources["High"] > 0.05).all() and sources.get("outside", np.zeros(1)).max() == 0
+    assert not [note for note in check.notes if "from outside" in note]
+
+
+def test_a_retuned_arm_has_no_more_from_outside_than_its_scenario():
+    closed = ss.check_landscape(FOUR, SURVEY).scenario.with_changes({"transmission.sink": None})
+    assert not with_same_start(closed.with_changes({"exposure.k": 0.6}), closed).transmission.sink
 
 
 def test_arms_of_a_surveyed_landscape_can_be_retuned_or_keep_their_contact():

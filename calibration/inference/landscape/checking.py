@@ -14,12 +14,14 @@ from abm.errors import InputError
 from abm.messages import Setting, some
 from abm.results.villages import listed_water
 from calibration.evidence import Assumptions, Evidence, SurveySource
+from calibration.inference.diagnostics import as_surveyed
 from calibration.inference.landscape import result
 from calibration.inference.landscape.levels import Levels, Surveys, with_levels
 from calibration.inference.landscape.result import LandscapeCheck
 from calibration.inference.landscape.starts import Design, Start, at_equilibrium, held, starting_prevalence
 
 _EXTINCT = 0.005  # prevalence
+_NOTICEABLE = 0.01  # a share of the force
 _SUSTAINED = 1.001  # the force that eggs give back for each unit, beyond the solver's rounding
 
 
@@ -47,7 +49,8 @@ def _first_surveys(
         warnings.append(
             f"These villages were treated before that survey, so their levels are too low: {some(treated)}."
         )
-    return visits
+    exact = as_surveyed(scenario, notes).diagnostic.method == "exact"
+    return visits.assign(slides=np.inf) if exact else visits
 
 
 def _tell(levels: Levels, surveys: Surveys, notes: list[str], warnings: list[str]) -> None:
@@ -70,6 +73,25 @@ def _tell(levels: Levels, surveys: Surveys, notes: list[str], warnings: list[str
         notes.append(
             f"These villages have no survey, and take the median level, with a range: {some(unsurveyed)}."
         )
+
+
+def _on_sinks(scenario: Scenario) -> list[str]:
+    """Say which villages take more of their force from outside than is stated, and what becomes of that."""
+    transmission = scenario.transmission
+    shares = pd.Series(Start(at_equilibrium(scenario)).from_outside(), scenario.landscape.village_names)
+    shares = shares[shares > (transmission.outside_share or 0) + _NOTICEABLE].sort_values(ascending=False)
+    if shares.empty:
+        return []
+    named = some([f"{name} ({share:.0%})" for name, share in shares.items()])
+    note = (
+        "The landscape's own eggs cannot hold these villages steady, so a share of the force at their water is "
+        f"assumed to come from outside it: {named}. "
+    )
+    if transmission.sink_response:
+        return [
+            note + "With transmission.sink_response that falls with their own, so they may decline untreated."
+        ]
+    return [note + "It lasts under any programme. transmission.sink_response lets it fall with their own."]
 
 
 def _is_unstable(scenario: Scenario) -> np.ndarray | bool:
@@ -171,5 +193,6 @@ def check_landscape(
     table["surveyed"] = surveys.positive / surveys.people if surveys and surveys.sampled else np.nan
     if levels and surveys:
         _tell(levels, surveys, notes, warnings)
+        notes += _on_sinks(scenario)
         table.loc[levels.imports_exceed, "status"] = result.IMPORTS_EXCEED
     return LandscapeCheck(scenario, _with_stated_levels(table, scenario), notes, warnings, r0=r0)

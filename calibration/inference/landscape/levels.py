@@ -22,6 +22,7 @@ from calibration.inference.landscape.starts import (
     simulated,
     starting_prevalence,
 )
+from calibration.inference.priors.species import SINK_RESPONSE
 
 _ROUNDS = (
     5  # with the equilibrium; shared water and movement let one village's level change what the next needs
@@ -52,7 +53,7 @@ class Surveys:
         """Return the surveys by egg counts in some visits, whose `village` is a position."""
         kinds = visits.groupby(["low", "high", "slides"])
         designs = [
-            Design(int(low), int(high), int(slides), "egg_prevalence") for low, high, slides in kinds.groups
+            Design(int(low), int(high), float(slides), "egg_prevalence") for low, high, slides in kinds.groups
         ]
         examined = np.array([np.bincount(rows["village"], rows["examined"], villages) for _, rows in kinds])
         positive = visits.groupby("village")["positive"].sum().reindex(range(villages)).to_numpy(float)
@@ -146,10 +147,10 @@ def _holding(scenario: Scenario) -> Scenario:
     changes |= {"landscape.village_level_spread": None, "transmission.hold_villages": True}
     changes |= {"transmission.force": scenario.transmission.force or 1.0}
     changes["landscape.village_list"] = [site | {"prevalence": None, "level_error": None} for site in sites]
-    if (
-        scenario.transmission.sink is None
-    ):  # nothing then comes from outside, and still no village can run away
-        changes |= {"transmission.sink": True, "transmission.sink_response": 1.0}
+    if scenario.transmission.sink is None:
+        changes["transmission.sink"] = True
+        if scenario.transmission.outside_share == 0 and scenario.transmission.sink_response is None:
+            changes[SINK_RESPONSE] = 1.0  # it says that nothing from outside lasts
     border = scenario.migration.border
     if border and not border.like_residents and scenario.start.burn_in is None:
         changes["start.burn_in"] = float(advised_burn_in(scenario.worms.lifespan))
@@ -203,7 +204,7 @@ def with_same_start(scenario: Scenario, other: Scenario) -> Scenario:
         raise InputError("its villages are not those of the base scenario, so they cannot start alike.")
     prevalence = starting_prevalence(other, [Design.of_target(scenario)])[0][0]
     solved = with_levels(scenario, Surveys.exact(scenario, prevalence)).scenario
-    kept: dict[str, Any] = {"start.earlier_rounds": scenario.start.earlier_rounds}
+    kept = {key: scenario.get(key) for key in ("start.earlier_rounds", "transmission.sink", SINK_RESPONSE)}
     if scenario.landscape.village_list:
         sites = zip(
             solved.to_dict()["landscape"]["village_list"], scenario.landscape.village_list, strict=True

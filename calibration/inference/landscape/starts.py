@@ -8,8 +8,10 @@ import numpy as np
 from abm import Scenario, Simulation
 from abm.engine.assembly import SOURCES, seeds_for, set_level
 from abm.engine.model_inputs import inputs_of
+from abm.engine.uncertain import BASELINE_SAMPLES
 from abm.kernels.equilibrium import expect_prevalence
 from abm.kernels.inputs import Inputs
+from calibration.inference.diagnostics import as_surveyed
 
 FORCES = np.geomspace(1e-3, 1e3, 97)  # a village's mean force, in worms a year
 _LAYOUTS, _MOST_LAID_OUT = (
@@ -20,18 +22,18 @@ _RUNS, _MOST_RUN = 40, 1_000_000  # likewise, of those that are run up to their 
 
 
 class Design(NamedTuple):
-    """Whom a survey examines, and how."""
+    """Whom a survey examines, and how. Infinitely many `slides` are the exact method."""
 
     low: int
     high: int
-    slides: int
+    slides: float
     measure: str
 
     @classmethod
     def of_target(cls, scenario: Scenario) -> "Design":
         """Return the survey that a scenario's target prevalence is of."""
         transmission = scenario.transmission
-        return cls(*transmission.target_ages, scenario.diagnostic.samples, transmission.target_measure)
+        return cls(*transmission.target_ages, scenario.diagnostic.baseline, transmission.target_measure)
 
     def inputs(self, scenario: Scenario) -> Inputs:
         """Return inputs whose response curves are of this survey."""
@@ -40,7 +42,7 @@ class Design(NamedTuple):
         if scenario.transmission.hold_villages and scenario.transmission.solve_with_movement is None:
             changes["solve_with_movement"] = bool(scenario.migration.streams) or None
         changes = {f"transmission.{key}": value for key, value in changes.items()}
-        return inputs_of(at_equilibrium(scenario, changes | {"diagnostic.samples": self.slides})).inputs
+        return inputs_of(at_equilibrium(scenario, changes | {BASELINE_SAMPLES: self.slides})).inputs
 
 
 def _untreated(scenario: Scenario) -> dict[str, Any]:
@@ -85,6 +87,10 @@ class Start:
         people = np.bincount(self._village, self._people, count)
         return np.bincount(self._village, self._people * values, count) / np.maximum(people, 1)
 
+    def from_outside(self) -> np.ndarray:
+        """Return the share of each village's force at home that it takes from beyond the landscape, as a sink."""
+        return np.mean([state.villages.sink for state in self.states], axis=0)
+
     def at_each_force(self, survey: Inputs) -> np.ndarray:
         """Return a prevalence by village and by each of `FORCES`, were that its mean force and no one moved."""
         pattern = self.force / np.maximum(self.mean(self.force), 1e-30)[self._village]
@@ -113,18 +119,19 @@ def needs_runs(scenario: Scenario) -> bool:
 def simulated(scenario: Scenario, designs: Sequence[Design]) -> tuple[np.ndarray, np.ndarray]:
     """Return, by design and village, the prevalence with which runs start, and its standard error."""
     start = {"start": {"burn_in": scenario.start.burn_in}}
-    model_inputs = inputs_of(scenario.with_changes(_untreated(scenario) | start))
+    model_inputs = inputs_of(as_surveyed(scenario.with_changes(_untreated(scenario) | start)))
     runs, count = int(np.clip(_MOST_RUN // scenario.people, 2, _RUNS)), len(model_inputs.villages)
     examined, positive = np.zeros((2, runs, len(designs), count))
     for run in range(runs):
         simulation = Simulation(model_inputs, 1, run)
-        people = simulation.people("age", "village", "worms")
+        people = simulation.people("age", "village", "worms", "eggs")
         for n, design in enumerate(designs):
-            found = (
-                people["worms"]
-                if design.measure == "prevalence"
-                else simulation.examine("eggs", design.slides)
-            )
+            if design.measure == "prevalence":
+                found = people["worms"]
+            elif np.isinf(design.slides):
+                found = people["eggs"]
+            else:
+                found = simulation.examine("eggs", round(design.slides))
             within = (people["age"] >= design.low) & (people["age"] < design.high + 1)
             examined[run, n] = np.bincount(people["village"], within, count)
             positive[run, n] = np.bincount(people["village"], within & (found > 0), count)

@@ -94,10 +94,10 @@ def at_species_medians(scenario: Scenario, keys: Collection[str]) -> Scenario:
     return at_medians(scenario, {key: priors[key] for key in keys})
 
 
-def with_stable_start(scenario: Scenario, hold: bool = False) -> Scenario:
+def with_stable_start(scenario: Scenario, notes: list[str]) -> Scenario:
     """Return a scenario that starts as a sink if its own eggs cannot hold its level, unless it says otherwise.
 
-    Where it states how much infection comes from outside, or all is held, the neighbours add nothing that lasts.
+    Where it states how much infection comes from outside, the neighbours add nothing that lasts.
     """
     transmission = scenario.transmission
     if (
@@ -107,8 +107,12 @@ def with_stable_start(scenario: Scenario, hold: bool = False) -> Scenario:
     ):
         return scenario
     changes: dict[str, Any] = {_SINK: True}
-    if hold or scenario.states("transmission.outside_share"):
+    if scenario.states("transmission.outside_share") and not scenario.states(SINK_RESPONSE):
         changes[SINK_RESPONSE] = 1.0
+        notes.append(
+            "Only the stated transmission.outside_share lasts, so a low prevalence may fall without treatment. "
+            f"{SINK_RESPONSE} = 0 holds it."
+        )
     return scenario.with_changes(changes)
 
 
@@ -119,7 +123,7 @@ def uncertain(
 
     With `hold`, what is open is taken as known. Either way the scenario has a stable start.
     """
-    held, scenario = held_keys(scenario, given), with_stable_start(scenario, hold)
+    held, scenario = held_keys(scenario, given), with_stable_start(scenario, notes)
     if hold:
         notes.append("Every value that is not fitted is held as known, so the bands may be too narrow.")
         return at_medians(scenario, given), dict(given)
