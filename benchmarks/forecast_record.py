@@ -17,7 +17,6 @@ import pandas as pd
 from scipy import stats
 
 from calibration import Assumptions, Survey, read_survey
-from calibration.evidence.likelihood import log_likelihood
 from calibration.evidence.scores import skill
 from calibration.field import Coverage, read_coverage
 from calibration.inference.priors.prior import Prior
@@ -30,6 +29,7 @@ from calibration.inference.priors.species import (
 )
 from calibration.inference.simulate import Work, open_inputs
 from calibration.inference.sites.backtesting import score_forecasts
+from calibration.inference.sites.importance import log_likelihoods
 from calibration.inference.sites.model import SiteModel, observed
 from calibration.inference.sites.tables import scored
 
@@ -143,10 +143,8 @@ def _under(model: SiteModel, prior: str) -> SiteModel:
     for site, own in zip(model.sites, model.particles, strict=True):
         scale = Prior.parse(prior).value(np.clip(own.scores[:, column], -LARGEST_SCORE, LARGEST_SCORE))
         variation = np.column_stack([scale, own.variation[:, 1]])
-        chances = [
-            log_likelihood(visits[row], own.expected[:, n], variation) for n, row in enumerate(site.rows)
-        ]
-        changes = {"variation": variation, "log_likelihoods": np.column_stack(chances)}
+        chances = log_likelihoods(site, visits, own.expected, variation)
+        changes = {"variation": variation, "log_likelihoods": chances}
         other.particles.append(dataclasses.replace(own, **changes))
     return other
 
@@ -154,8 +152,8 @@ def _under(model: SiteModel, prior: str) -> SiteModel:
 def _log_scores(model: SiteModel) -> list[float]:
     """Return the log probability of each later survey, given the first ones, up to a constant of its own."""
     weights, scores = model.weigh(model.visits["round"].to_numpy() == 0), []
-    for n, (site, own) in enumerate(zip(model.sites, model.particles, strict=True)):
-        scores += np.log(weights[n][0] @ np.exp(own.log_likelihoods[:, site.first :], dtype=float)).tolist()
+    for n, own in enumerate(model.particles):
+        scores += np.log(weights[n][0] @ np.exp(own.log_likelihoods[:, 1:], dtype=float)).tolist()
     return scores
 
 

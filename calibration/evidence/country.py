@@ -82,11 +82,12 @@ def country_of(
 
 
 def _village_visits(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the visits of one species."""
+    """Return the visits of one species. Like rows of a named site are its sexes or classes; others are villages."""
     individual = rows["individual"].any()
     village = rows.groupby(["place", *(() if individual else _POSITION)], dropna=False, sort=False).ngroup()
     if not individual:
-        again = rows.groupby([village, "time", "age_low", "age_high", "test"]).cumcount()
+        again = rows.groupby([village, "time", "age_low", "age_high", "test", "subgroup"]).cumcount()
+        again = again.where(rows["site"] == "", 0)
         village = village.groupby([village, again], sort=False).ngroup()
     return summed(rows.assign(village=village), "village", ["species", "site", "place", "date", *_POSITION])
 

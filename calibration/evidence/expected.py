@@ -11,8 +11,9 @@ from abm.scenario.biology import UNITS_PER_EGG
 from calibration.evidence.observation import Fieldwork, SurveyTeam, fieldwork_of
 
 # The expected results of a visit: the log odds of a positive and, among the positive, the logarithm of their mean
-# count, its squared coefficient of variation, and the log odds of a heavy count.
-ODDS, INTENSITY, SCATTER, HEAVY_ODDS = range(4)
+# count, its squared coefficient of variation, and the log odds of a heavy count. Last come the village's people
+# behind these.
+ODDS, INTENSITY, SCATTER, HEAVY_ODDS, PEOPLE = QUANTITIES = range(5)
 _STRAY = 0.25  # light infections that a simulated village does not hold: visitors, new pupils, false readings
 _FEWEST = 20  # people; where the village has fewer of the ages, the nearest in age make up the number
 
@@ -78,12 +79,12 @@ def _of_samples(team: SurveyTeam, work: Fieldwork) -> list[np.ndarray]:
 
 
 def expected_results(sums: np.ndarray, species: str) -> np.ndarray:
-    """Return the four expected results, along the last axis, from `expected_sums`."""
+    """Return the expected results, along the last axis, from `expected_sums`."""
     people, positive, heavy, eggs, squares = np.moveaxis(sums, -1, 0)
     found, light = positive + _STRAY, 2 * UNITS_PER_EGG[species]
     mean = (eggs + _STRAY * light) / found
     scatter = (squares + 2 * _STRAY * light**2) / found / mean**2 - 1
     odds = found / (people - positive + _STRAY)
     heavy_odds = (heavy + 0.1 * _STRAY) / (np.maximum(positive - heavy, 0) + _STRAY)
-    results = np.log(odds), np.log(mean), np.maximum(scatter, 0.05), np.log(heavy_odds)
+    results = np.log(odds), np.log(mean), np.maximum(scatter, 0.05), np.log(heavy_odds), people
     return np.stack(results, axis=-1).astype(np.float32)

@@ -4,7 +4,7 @@ The survey's own errors are those of `observation`. Its people are then a random
 """
 
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_expit, stdtr
@@ -17,6 +17,15 @@ _ODDS = np.linspace(-10, 10, 401)
 _SCALES = np.geomspace(0.02, 3, 16)
 _LEAST_LIKELY = 40  # in log likelihood, below the best
 _COUNT_FREEDOM = 5  # degrees of freedom with which a mean count is judged: a few very high counts can set it
+
+
+class Found(NamedTuple):
+    """What `log_likelihood` reads of a row of the visits."""
+
+    examined: float
+    positive: float
+    heavy: float = np.nan
+    mean_eggs: float = np.nan
 
 
 @cache
@@ -32,13 +41,13 @@ def _shifts() -> np.ndarray:
 
 @lru_cache(maxsize=1024)  # most schools examine the same number
 def _log_chances(found: float, examined: float) -> np.ndarray:
-    """Return `_log_chance` on the grids, by scale and log odds."""
+    """Return `log_chance` on the grids, by scale and log odds."""
     sampling = found * log_expit(_ODDS) + (examined - found) * log_expit(-_ODDS)
     chances = np.exp(np.maximum(sampling - sampling.max(), -_LEAST_LIKELY))
     return np.log(_shifts() @ chances.astype(np.float32))
 
 
-def _log_chance(found: float, examined: float, odds: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def log_chance(found: float, examined: float, odds: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Return the log likelihood of so many of so many, up to a constant, at true log odds and scales of the shift."""
     table = _log_chances(found, examined)
     across = np.interp(odds, _ODDS, np.arange(len(_ODDS)) * (1 - 1e-9))
@@ -51,7 +60,7 @@ def _log_chance(found: float, examined: float, odds: np.ndarray, scale: np.ndarr
 def shifted(expected: np.ndarray, by: np.ndarray) -> np.ndarray:
     """Return expected results, with the log odds of a positive and the logarithm of the counts moved by two amounts."""
     moved = expected.copy()
-    moved[:, [ODDS, INTENSITY, HEAVY_ODDS]] += by[[0, 1, 1]]
+    moved[..., [ODDS, INTENSITY, HEAVY_ODDS]] += by[[0, 1, 1]]
     return moved
 
 
@@ -60,35 +69,46 @@ def _count_variance(expected: np.ndarray, positive: Any, variation: np.ndarray) 
     return np.log1p(expected[:, SCATTER] / np.maximum(positive, 1)) + variation[:, 1] ** 2
 
 
+def count_log_density(gap: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the log density, up to a constant, of a gap in the logarithm of a mean count."""
+    return -np.log(variance) / 2 - (_COUNT_FREEDOM + 1) / 2 * np.log1p(gap**2 / variance / _COUNT_FREEDOM)
+
+
 def log_likelihood(visit: Any, expected: np.ndarray, variation: np.ndarray) -> np.ndarray:
-    """Return, for each draw, the log likelihood of one row of the visits; 0 for a survey not yet made.
+    """Return, for each draw, the log likelihood of a survey that has one row; 0 if it is not yet made.
 
     `variation` holds each draw's `survey_variation` and `count_variation`. Heavy infections count only where the mean
     is not given, since the two tell much the same.
     """
     if np.isnan(visit.positive):
         return np.zeros(len(expected))
-    total = _log_chance(visit.positive, visit.examined, expected[:, ODDS], variation[:, 0])
+    total = log_chance(visit.positive, visit.examined, expected[:, ODDS], variation[:, 0])
     if visit.positive and visit.mean_eggs > 0:
         variance = _count_variance(expected, visit.positive, variation)
         mean_of_positives = visit.mean_eggs * visit.examined / visit.positive
         gap = np.log(mean_of_positives) - expected[:, INTENSITY] + variance / 2
-        misfit = (_COUNT_FREEDOM + 1) / 2 * np.log1p(gap**2 / variance / _COUNT_FREEDOM)
-        return total - np.log(variance) / 2 - misfit
+        return total + count_log_density(gap, variance)
     if visit.positive and not np.isnan(visit.heavy):
-        return total + _log_chance(visit.heavy, visit.positive, expected[:, HEAVY_ODDS], variation[:, 1])
+        return total + log_chance(visit.heavy, visit.positive, expected[:, HEAVY_ODDS], variation[:, 1])
     return total
 
 
 def repeat_survey(
-    examined: int, expected: np.ndarray, variation: np.ndarray, rng: np.random.Generator
+    examined: int,
+    expected: np.ndarray,
+    variation: np.ndarray,
+    rng: np.random.Generator,
+    team: np.random.Generator | None = None,
 ) -> np.ndarray:
-    """Return one survey of so many people for each draw, by draw and measure."""
-    size = len(expected)
-    shift = survey_shifts(variation[:, 0], size, rng)
+    """Return one survey of so many people for each draw, by draw and measure.
+
+    The survey's own errors come from `team`, if it is given. Rows share them by having that in the same state.
+    """
+    size, team = len(expected), team or rng
+    shift = survey_shifts(variation[:, 0], size, team)
     positive = rng.binomial(examined, expit(expected[:, ODDS] + shift))
     variance = _count_variance(expected, positive, variation)
-    factor = variation[:, 1] * rng.standard_normal(size)
+    factor = variation[:, 1] * team.standard_normal(size)
     sampling = np.sqrt(variance - variation[:, 1] ** 2) * rng.standard_normal(size)
     eggs = positive * np.exp(expected[:, INTENSITY] + factor + sampling - variance / 2)
     heavy = rng.binomial(positive, expit(expected[:, HEAVY_ODDS] + factor - variation[:, 1] ** 2 / 2))

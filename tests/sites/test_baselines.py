@@ -38,6 +38,26 @@ def test_a_round_counts_once_and_follows_a_survey_of_its_day():
     assert baselines.rounds_between(events, 2021, 2024) == 3
 
 
+@pytest.mark.parametrize(
+    ("later", "years", "campaigns"),
+    [
+        ({"ages": "15-60", "coverage": 0.1}, 7 / 365, 2),
+        ({"ages": "15-60", "coverage": 0.1}, 0.5, 2),
+        ({"coverage_by_age": {"ages": [0, 15], "values": [0, 0.5]}}, 0.25, 2),
+        ({"ages": "all", "coverage": 0.1}, 3 / 365, 2),
+        ({"ages": "5-14", "coverage": 0.8}, 0.5, 4),
+        ({"ages": "15-60", "coverage": 0.8}, 1, 4),
+    ],
+)
+def test_a_campaign_of_several_days_counts_once(later, years, campaigns):
+    times = np.array([2014.4, 2017.4])
+    events = [
+        abm.Treatment(time=tuple(times), coverage=0.8),
+        abm.Treatment(time=tuple(times + years), **later),
+    ]
+    assert baselines.rounds_between(events, 2014, 2019) == campaigns
+
+
 def test_no_baseline_repeats_another_test(schools):
     tests = {"year": [2018, 2020], "diagnostic": ["urine filtration", "POC-CCA"], "positive": [60, 85]}
     survey = pd.DataFrame(tests).assign(site="A", age="5-14", examined=100)

@@ -115,15 +115,28 @@ def test_the_regression_recovers_a_line_and_needs_enough_pairs():
     assert (baselines.Regression(visits, pairs[1:5]).forecast(0, 300, otherwise, rng) == 0.25).all()
 
 
-def test_other_sites_surveys_of_a_year_shift_the_forecasts_of_that_year():
+@pytest.mark.parametrize("parts", [1, 4])
+def test_other_sites_surveys_of_a_year_shift_the_forecasts_of_that_year(parts):
     rng, count = np.random.default_rng(5), 60
-    positive = rng.binomial(400, special.expit(-1 + 0.25 + 0.2 * rng.standard_t(4, count)))
-    rows = {"time": 2021.3, "examined": 400, "positive": positive, "mean_eggs": np.nan, "heavy": np.nan}
+    shares = special.expit(-1 + 0.25 + 0.2 * rng.standard_t(4, count))
+    positive = rng.binomial(400 // parts, np.repeat(shares, 1 + parts))
+    rows = {
+        "time": 2021.3,
+        "examined": 400 // parts,
+        "positive": positive,
+        "mean_eggs": np.nan,
+        "heavy": np.nan,
+    }
     own = SimpleNamespace(
-        expected=np.full((1, 1, 4), -1.0), variation=np.full((1, 2), 0.2), log_likelihoods=np.zeros((1, 1))
+        expected=np.full((1, 1 + parts, 5), -1.0),
+        variation=np.full((1, 2), 0.2),
+        log_likelihoods=np.zeros((1, 2)),
     )
-    sites = [SimpleNamespace(rows=np.array([n]), first=0) for n in range(count)]
+    surveys = [slice(0, 1), slice(1, 1 + parts)]
+    sites = [
+        SimpleNamespace(rows=each, surveys=surveys) for each in np.arange(len(positive)).reshape(count, -1)
+    ]
     model = SimpleNamespace(visits=pd.DataFrame(rows), sites=sites, particles=[own] * count)
-    shifts = year_shifts(model, dict.fromkeys(range(count), (np.ones(1), True)), np.full(count, True))
+    shifts = year_shifts(model, dict.fromkeys(range(count), (np.ones(1), True)), np.full(len(positive), True))
     assert list(shifts) == [2021]
     assert shifts[2021] == pytest.approx([0.25, 0], abs=4.5 * np.hypot(0.2 * 2**0.5, 0.11) / count**0.5)

@@ -1,6 +1,6 @@
 """What each campaign, the surveys of one unit at one time, says of where that unit lies among the draws."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,7 +11,8 @@ from scipy.special import betaln, expit, logsumexp
 
 from calibration.evidence.clusters import mean_square
 from calibration.evidence.expected import ODDS, Visit
-from calibration.evidence.likelihood import log_likelihood
+from calibration.evidence.likelihood import Found
+from calibration.evidence.survey_rows import log_likelihood_of_totals
 from calibration.inference.country.draws import (
     HEAVINESS,
     LEVEL,
@@ -27,16 +28,27 @@ GRID = np.linspace(-3.6, 3.6, 81)  # of a unit's mean along a direction
 SPREADS = np.array(
     [0.16, 0.22, 0.31, 0.43, 0.6, 0.82, 1.15]
 )  # standard deviations of the level between its villages
+_SCHOOL_AGES = (5, 14)
 _STRAY = 1e-4  # the likelihood, against its best, of a site that is misplaced or misreported
 
 Expected = Sequence[Mapping[Visit, np.ndarray]]  # by history and visit: each draw's expected results
 
 
-class _Found(NamedTuple):
-    examined: int
-    positive: int
-    heavy: float = np.nan
-    mean_eggs: float = np.nan
+class _Survey(NamedTuple):
+    """The rows of one village at one time, which share their errors. `seen` is by draw, row and quantity."""
+
+    rows: list[Any]
+    seen: np.ndarray
+
+    @property
+    def examined(self) -> int:
+        return sum(row.examined for row in self.rows)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each draw's expected prevalence among all those examined."""
+        parts = np.array([row.examined / self.examined for row in self.rows], self.seen.dtype)
+        return expit(self.seen[:, :, ODDS]) @ parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +85,34 @@ def _seen(row: Any, expected: Expected) -> np.ndarray:
     return np.sum([row.weights[n] * expected[n][row.visit] for n in row.weights.nonzero()[0]], axis=0)
 
 
-def _of_total(
-    rows: Sequence[Any], expected: Expected, variation: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
+def _surveys(rows: pd.DataFrame, expected: Expected) -> list[_Survey]:
+    together = defaultdict(list)
+    for row in rows.itertuples():
+        together[row.village, row.time].append(row)
+    return [
+        _Survey(own, np.stack([_seen(row, expected) for row in own], axis=1)) for own in together.values()
+    ]
+
+
+def _nearest_to_schoolchildren(visits: pd.DataFrame) -> pd.DataFrame:
+    """Return each survey's rows of school age, if it has any, and of those its egg counts, if it has any.
+
+    A unit has one level, and no age profile of its own. Other rows would pull it away from what the children showed.
+    """
+    at_school = (visits["low"] >= _SCHOOL_AGES[0]) & (visits["high"] <= _SCHOOL_AGES[1])
+    rank = 2 * at_school + (visits["test"] == "eggs")
+    return visits[rank == rank.groupby([visits["village"], visits["time"]]).transform("max")]
+
+
+def _of_total(surveys: Sequence[_Survey], variation: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the log likelihood of a campaign's positives in all, by spread and grid point.
 
     The total is taken as beta-binomial, with the mean and the variance that the sites' own give it.
     """
-    shares = expit(np.column_stack([_seen(row, expected)[:, ODDS] for row in rows]))
+    shares = np.column_stack([survey.shares for survey in surveys])
     means, squares = weights @ shares, weights @ mean_square(shares, variation[:, :1])
-    sizes, found = np.array([row.examined for row in rows], float), sum(row.positive for row in rows)
-    examined = sizes.sum()
+    sizes = np.array([survey.examined for survey in surveys], float)
+    examined, found = sizes.sum(), sum(row.positive for survey in surveys for row in survey.rows)
     mean = np.clip(means @ sizes / examined, 1e-6, 1 - 1e-6)
     between = (squares - means**2) @ (sizes * (sizes - 1)) / max(examined * (examined - 1), 1)
     worth = 1 / np.clip(between / (mean * (1 - mean)), 1e-7, 0.99) - 1
@@ -96,18 +125,15 @@ def _marginal(table: np.ndarray) -> np.ndarray:
     return logsumexp(table - GRID**2 / 2, axis=-1, keepdims=True)
 
 
-def _of_sites(
-    rows: Sequence[Any], expected: Expected, variation: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _of_sites(surveys: Sequence[_Survey], variation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return, by site and draw, the likelihood of the positives, and that of the intensity given them."""
-    sites = {site: n for n, site in enumerate(dict.fromkeys(row.village for row in rows))}
+    sites = {site: n for n, site in enumerate(dict.fromkeys(survey.rows[0].village for survey in surveys))}
     logs = np.zeros((2, len(sites), len(variation)))
-    for row in rows:
-        seen = _seen(row, expected)
-        plain = log_likelihood(_Found(row.examined, row.positive), seen, variation)
-        logs[0, sites[row.village]] += plain
-        if row.positive and (row.mean_eggs > 0 or not np.isnan(row.heavy)):
-            logs[1, sites[row.village]] += log_likelihood(row, seen, variation) - plain
+    for rows, seen in surveys:
+        plain = log_likelihood_of_totals([Found(row.examined, row.positive) for row in rows], seen, variation)
+        logs[0, sites[rows[0].village]] += plain
+        if any(row.positive and (row.mean_eggs > 0 or not np.isnan(row.heavy)) for row in rows):
+            logs[1, sites[rows[0].village]] += log_likelihood_of_totals(rows, seen, variation) - plain
     positives, intensity = (np.exp(logs - logs.max(axis=2, keepdims=True)) + _STRAY).astype(np.float32)
     return positives, intensity
 
@@ -125,15 +151,16 @@ def _spread_shares(units: np.ndarray, log_likelihoods: np.ndarray) -> np.ndarray
 def campaigns_of(visits: pd.DataFrame, expected: Expected, draws: Draws, variation: np.ndarray) -> Campaigns:
     """Return the measurements. Each row has its unit in `at`, its `visit`, and its `weights` on the histories."""
     heaviness = as_weights(log_weights_towards(draws.positions[:, HEAVINESS], GRID, WITHIN[HEAVINESS], 1.0))
-    found = []
+    found, visits = [], _nearest_to_schoolchildren(visits)
     for (history, _), together in visits.groupby([visits["weights"].map(np.argmax), "step"]):
         usual = Counter(together["visit"]).most_common(1)[0][0]
         loading, weights = _weights_by_level(draws, expected[history][usual])
         for (unit, _), rows in together.groupby(["at", together["time"] // 1]):
-            positives, intensity = _of_sites(list(rows.itertuples()), expected, variation)
+            surveys = _surveys(rows, expected)
+            positives, intensity = _of_sites(surveys, variation)
             table, time = np.log(weights @ positives.T, dtype=float).sum(axis=2), rows["time"].mean()
             # The single sites show the spread, and their total the mean, whatever the true shape of that spread.
-            total = _of_total(list(rows.itertuples()), expected, variation, weights)
+            total = _of_total(surveys, variation, weights)
             found.append((unit, time, loading, total - _marginal(total) + _marginal(table)))
             if np.ptp(intensity, axis=1).any():
                 posterior = as_weights((table - GRID**2 / 2).ravel()).reshape(table.shape)

@@ -4,6 +4,7 @@ Each starts from an earlier survey of the site by the same test, and gives repea
 measure, as the model does. A measure that it cannot forecast is NaN.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from abm import Event
+from abm import Event, Treatment
+from abm.scenario.fields import OLDEST
 from calibration.inference.sites.model import REPEATS, observed
 
 FEWEST_PAIRS = 8  # of surveys, for a regression; with fewer it says "no change"
@@ -19,6 +21,8 @@ _PREVALENCE, _EGGS, _HEAVY = range(3)
 _WORTH = 10  # people: real surveys of one site differ about as much as samples of this size
 _COUNT_SD = 0.6  # of the logarithm of the positives' mean count, between two large surveys
 _COUNT_SCATTER = 3.0  # the squared coefficient of variation of the positives' counts
+# Years for which a campaign may go on: at the same ages, and at ages that it has not yet treated.
+_SAME_AGES, _OTHER_AGES = 15 / 365, 0.75
 # The fixed regression. It was fitted once, to repeated surveys of schools and villages under treatment.
 _INTERCEPT, _SLOPE, _PER_ROUND, _SCALE, _FREEDOM = -0.35, 0.97, -0.58, 1.1, 5
 
@@ -39,9 +43,25 @@ def sources(visits: pd.DataFrame, known: np.ndarray) -> np.ndarray:
 
 
 def rounds_between(events: Sequence[Event], start: float, end: float) -> int:
-    """Return the days of treatment between two surveys. A survey comes before a round of the same instant."""
-    days = {time for event in events if event.type == "treatment" for time in event.times(end)}
-    return sum(start - 1e-9 <= time < end - 1e-9 for time in days)
+    """Return the campaigns of treatment between two surveys. A survey comes before a round of the same instant."""
+    days: dict[float, set[int]] = defaultdict(set)
+    for event in events:
+        if isinstance(event, Treatment):
+            for time in event.times(end):
+                days[time] |= _ages_treated(event)
+    campaigns, began, treated = 0, -np.inf, set[int]()
+    for time in sorted(time for time in days if start - 1e-9 <= time < end - 1e-9):
+        if time - began > (_SAME_AGES if treated & days[time] else _OTHER_AGES):
+            campaigns, began, treated = campaigns + 1, time, set()
+        treated |= days[time]
+    return campaigns
+
+
+def _ages_treated(event: Treatment) -> set[int]:
+    if table := event.coverage_by_age:
+        bands = zip(table.ages, [*table.ages[1:], OLDEST + 1], table.values, strict=True)
+        return {age for low, above, share in bands if share for age in range(int(low), int(above))}
+    return set(range(event.ages.youngest, event.ages.oldest + 1))
 
 
 def no_change(earlier: Any, examined: int, light: float, rng: np.random.Generator) -> np.ndarray:

@@ -10,7 +10,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import logsumexp
 
-from calibration.evidence.likelihood import log_likelihood, shifted
+from calibration.evidence.likelihood import shifted
+from calibration.evidence.survey_rows import log_likelihood_of_totals
 from calibration.inference.sites.model import SiteModel
 
 _PRIOR_SD = 0.3  # the prior's standard deviation for a year's shifts in the log odds and in the logarithm of the counts
@@ -26,12 +27,13 @@ def year_shifts(
     visits = list(model.visits.itertuples())
     for n, (weights, whole) in weighed.items():
         site, own = model.sites[n], model.particles[n]
-        for at, row in enumerate(site.rows.tolist()):
-            if whole and used[row] and at >= site.first:
+        for at, survey in enumerate(site.surveys):
+            if whole and at and used[site.rows[survey.start]]:
+                rows = [visits[row] for row in site.rows[survey]]
                 without = np.log(np.maximum(weights, 1e-300)) - own.log_likelihoods[:, at]
-                moved = (shifted(own.expected[:, at], by) for by in _TRIALS)
-                trials = (log_likelihood(visits[row], expected, own.variation) for expected in moved)
-                curves[int(visits[row].time)] += [logsumexp(without + chances) for chances in trials]
+                moved = (shifted(own.expected[:, survey], by) for by in _TRIALS)
+                trials = (log_likelihood_of_totals(rows, expected, own.variation) for expected in moved)
+                curves[int(rows[0].time)] += [logsumexp(without + chances) for chances in trials]
     shifts = {}
     for year, curve in curves.items():
         up, down = curve[1:3] - curve[0], curve[3:] - curve[0]

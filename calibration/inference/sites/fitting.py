@@ -25,6 +25,7 @@ from calibration.inference.sites.tables import scored
 
 YEARS_AHEAD, FURTHEST = 5, 100
 _DRAWS = 1000  # in the posterior of a site taken at random
+_LEAST_SHARE = 0.25  # of a first survey's split between its rows, under which there is a warning
 _SITE_DRAWS = 40_000  # in all; a site has from 20 to 400
 
 
@@ -120,7 +121,8 @@ def _result(model: SiteModel, scenario: Scenario, until: int) -> SiteFit:
         notes.append(
             f"At {len(faded):,} sites older surveys count for less, or few runs would be left: {some(faded)}."
         )
-    warnings = _misses(fitted) + model.thin_notes({n: weights for n, (weights, _) in weighed.items()})
+    warnings = _misses(fitted) + _split_warning(model)
+    warnings += model.thin_notes({n: weights for n, (weights, _) in weighed.items()})
     histories = {site.name: _history(model, site.name, site.rows[0], until) for site in model.sites}
     notes += _untreated_note(model, last.groupby(table["site"]).first(), len(forecasts))
     village = _with_plans(model.village.with_changes(samples.median().to_dict()), scenario)
@@ -139,6 +141,16 @@ def _misses(fitted: pd.DataFrame) -> list[str]:
     named = [f"{row.site} ({row.date}, {row.measure})" for row in missed.itertuples()]
     warning = f"Even when fitted, the model misses {len(named):,} of {len(fitted):,} figures by far"
     return [f"{warning}: {some(named)}. Check those surveys and their sites' treatments."]
+
+
+def _split_warning(model: SiteModel) -> list[str]:
+    each = zip(model.sites, model.particles, strict=True)
+    if not (named := [site.name for site, own in each if own.first_share < _LEAST_SHARE]):
+        return []
+    text = f"At {len(named):,} sites few runs match the first survey at every age and by every test: {some(named)}."
+    return [
+        f"{text} Differences between its rows count for less there. A fit of one place matches them closer."
+    ]
 
 
 def _untreated_note(model: SiteModel, last: pd.Series, forecasts: int) -> list[str]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -41,6 +43,12 @@ class Site:
     def goes_on(self) -> bool:
         """Whether it has visits after its first survey."""
         return len(self.visits) > self.first
+
+    @cached_property
+    def surveys(self) -> list[slice]:
+        """Which of its visits make up each survey. Those of one time share the survey's own errors."""
+        starts = np.unique([visit.step for visit in self.visits], return_index=True)[1].tolist()
+        return [slice(*ends) for ends in pairwise([*starts, len(self.visits)])]
 
 
 def events_of_sites(

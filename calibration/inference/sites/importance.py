@@ -7,14 +7,14 @@ around the sites that they serve worst (adaptive multiple importance sampling).
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from calibration.evidence.expected import INTENSITY, ODDS, Visit
-from calibration.evidence.likelihood import log_likelihood
+from calibration.evidence.expected import INTENSITY, ODDS, QUANTITIES, Visit
+from calibration.evidence.survey_rows import log_likelihood_of_split, log_likelihood_of_totals
 from calibration.inference.priors.species import COUNT_VARIATION, SURVEY_VARIATION
 from calibration.inference.simulate import Simulator
 from calibration.inference.sites.history import History, Site
@@ -25,6 +25,9 @@ _MOST_AIMS = 12  # sites around which one round draws
 _NARROWED = 0.6  # the spread of such draws along the level, against the prior's
 _SHARED = 4.0  # a site keeps up to this many times its own number of draws, where others have had them run
 _RESTART_YEARS = 8  # of a run, which take about as long as starting a draw again
+_ENOUGH = 120  # draws, in effect, that the split of a first survey between its rows must leave
+_BEFORE_CAPPING = 0.2  # the part of those that it must leave before the largest weights are capped
+_SHARES = 0.8 ** np.arange(20)  # of a log likelihood, among which `bearable_share` chooses
 _ByHistory = dict[History, np.ndarray]
 
 
@@ -36,9 +39,11 @@ class Particles:
         scores: By draw and key.
         values: The same, as the keys' values.
         variation: Each draw's `survey_variation` and `count_variation`.
-        log_weights: Which make the draws a sample of the priors.
+        log_weights: Which make the draws a sample of the priors, but for any caps on the first survey's weights.
         expected: The expected results, by draw, visit and quantity.
-        log_likelihoods: By draw and visit.
+        log_likelihoods: Of each survey's totals, by draw and survey.
+        splits: The same of their split between its rows, unless every survey has one row.
+        first_share: The share of the first survey's split that counts.
     """
 
     scores: np.ndarray
@@ -47,6 +52,14 @@ class Particles:
     log_weights: np.ndarray
     expected: np.ndarray
     log_likelihoods: np.ndarray
+    splits: np.ndarray | None = None
+    first_share: float = 1.0
+
+    @property
+    def after_first_survey(self) -> np.ndarray:
+        """The log weights, given the first survey alone."""
+        log_weights = self.log_weights + self.log_likelihoods[:, 0]
+        return log_weights if self.splits is None else log_weights + self.first_share * self.splits[:, 0]
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
@@ -60,6 +73,22 @@ def effective_size(weights: np.ndarray) -> float:
     return float(1 / (weights**2).sum())
 
 
+def bearable_share(log_weights: np.ndarray, added: np.ndarray, enough: float) -> float:
+    """Return the most of an `added` log likelihood that leaves `enough` draws in effect."""
+    bearable = (s for s in _SHARES if effective_size(normalised(log_weights + s * added)) >= enough)
+    return float(next(bearable, 0.0))
+
+
+def caps(weights: np.ndarray, enough: float) -> np.ndarray:
+    """Return the factors that cut the largest weights down to one level, so that `enough` draws are left in effect."""
+    ranked = np.sort(weights)[::-1]
+    ranked = ranked[ranked > 1e-100]
+    above = np.arange(len(ranked))
+    sums, squares = (above * ranked**n + np.cumsum(ranked[::-1] ** n)[::-1] for n in (1, 2))
+    level = ranked[min(int((sums**2 / squares < enough).sum()), len(ranked) - 1)]
+    return level / np.maximum(weights, level)
+
+
 def slopes(scores: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
     """Return the least-squares slopes of outcomes on the scores, by key and outcome."""
     return np.linalg.lstsq(scores - scores.mean(axis=0), outcomes - outcomes.mean(axis=0), rcond=None)[0]
@@ -68,6 +97,25 @@ def slopes(scores: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
 def survey_errors(simulator: Simulator, values: np.ndarray) -> np.ndarray:
     """Return the `survey_variation` and the `count_variation` of each draw."""
     return np.column_stack([simulator.column(values, key) for key in (SURVEY_VARIATION, COUNT_VARIATION)])
+
+
+def _surveys(site: Site, rows: Sequence[Any], expected: np.ndarray) -> list[tuple[list[Any], np.ndarray]]:
+    """Return the rows of each of a site's surveys, from those of all the visits, with their expected results."""
+    return [([rows[row] for row in site.rows[survey]], expected[:, survey]) for survey in site.surveys]
+
+
+def log_likelihoods(
+    site: Site, rows: Sequence[Any], expected: np.ndarray, variation: np.ndarray
+) -> np.ndarray:
+    """Return `Particles.log_likelihoods`, given the `rows` of all the visits."""
+    each = [log_likelihood_of_totals(*survey, variation) for survey in _surveys(site, rows, expected)]
+    return np.column_stack(each)
+
+
+def _splits(site: Site, rows: Sequence[Any], expected: np.ndarray) -> np.ndarray | None:
+    if len(site.surveys) == len(site.visits):
+        return None
+    return np.column_stack([log_likelihood_of_split(*survey) for survey in _surveys(site, rows, expected)])
 
 
 def _plain(visit: Visit) -> Visit:
@@ -81,6 +129,19 @@ def _later_visits(sites: Sequence[Site]) -> dict[History, tuple[Visit, ...]]:
         if site.goes_on:
             later[site.history].update(site.visits[site.first :])
     return {history: history.visits or tuple(sorted(visits)) for history, visits in later.items()}
+
+
+class _Weighed(NamedTuple):
+    """The `weights` of the draws, the factors that cap them, and the `share` of the survey's split that they hold."""
+
+    weights: np.ndarray
+    caps: np.ndarray
+    share: float
+
+    def chances(self, kept: int) -> np.ndarray:
+        """Return the chance with which to keep each draw, so as to keep about so many."""
+        capped = self.weights * self.caps
+        return np.minimum(kept * (self.weights.sum() / capped.sum()) * capped, 1)
 
 
 class _Sampler:
@@ -100,7 +161,7 @@ class _Sampler:
         self._run_on = {history: list[np.ndarray]() for history in at_once}  # what each round found there
         self._rng, self._aims = np.random.default_rng([self.simulator.seed, 14]), list[np.ndarray]()
         self.scores = self.values = np.zeros((0, len(self.simulator.priors)))
-        self.expected = np.zeros((0, len(self.visits), 4), np.float32)
+        self.expected = np.zeros((0, len(self.visits), len(QUANTITIES)), np.float32)
         self._add(self.simulator.even_scores(size, self._rng))
         self.directions = slopes(self.scores, self.expected[:, :, [ODDS, INTENSITY]].mean(axis=1))
         self._level = self.directions[:, 0] / (np.linalg.norm(self.directions[:, 0]) or 1.0)
@@ -145,7 +206,7 @@ class _Sampler:
         """Add a round for the sites whose effective sample is under a quarter of one. Return whether there were any."""
         needs = []
         for site in self.sites:
-            weights = self.weights(site)
+            weights = self._weighed(site).weights
             if (effective := effective_size(weights)) < size / 4:
                 mean = weights @ self.scores
                 # The mean, less its noise.
@@ -164,22 +225,24 @@ class _Sampler:
         """Return the expected results of a site's first survey, by draw, visit and quantity."""
         return self.expected[:, [self.visits.index(_plain(visit)) for visit in site.visits[: site.first]]]
 
-    def log_likelihoods(self, site: Site, expected: np.ndarray, draws: Any = slice(None)) -> np.ndarray:
-        """Return the log likelihood of each of a site's first so many visits, by draw and visit."""
-        rows, variation = site.rows[: expected.shape[1]], self.variation[draws]
-        each = (log_likelihood(self.rows[row], expected[:, n], variation) for n, row in enumerate(rows))
-        return np.column_stack(list(each))
-
-    def weights(self, site: Site) -> np.ndarray:
+    def _weighed(self, site: Site) -> _Weighed:
         """Return the draws' weights, given a site's first survey alone."""
-        return normalised(self.log_weights + self.log_likelihoods(site, self.first_survey(site)).sum(axis=1))
+        rows, expected = [self.rows[row] for row in site.rows[: site.first]], self.first_survey(site)
+        log_weights = self.log_weights + log_likelihood_of_totals(rows, expected, self.variation)
+        weights = normalised(log_weights)
+        if len(rows) == 1:
+            return _Weighed(weights, np.ones(len(weights)), 1.0)
+        split, enough = log_likelihood_of_split(rows, expected), min(_ENOUGH, effective_size(weights) / 2)
+        share = bearable_share(log_weights, split, enough * _BEFORE_CAPPING)
+        weights = normalised(log_weights + share * split)
+        return _Weighed(weights, caps(weights, enough), share)
 
     def particles(self) -> dict[str, Particles]:
         """Keep some draws for each site, each with a chance that follows its weight, and run them on."""
         most = {history: np.zeros(len(self.scores)) for history in self._later}
         for site in self.sites:
             if site.goes_on:
-                most[site.history] = np.maximum(most[site.history], self._own_chances(site))
+                most[site.history] = np.maximum(most[site.history], self._weighed(site).chances(self._kept))
         draws = {history: np.flatnonzero(self.chances < chance) for history, chance in most.items()}
         if self._run_on:
             later = {h: np.concatenate(rounds)[draws[h]] for h, rounds in self._run_on.items()}
@@ -188,24 +251,24 @@ class _Sampler:
             later = dict(zip(self._later, self.runner.run(self.values, requests), strict=True))
         return {site.name: self._of_site(site, most, later) for site in self.sites}
 
-    def _own_chances(self, site: Site) -> np.ndarray:
-        return np.minimum(self._kept * self.weights(site), 1)
-
     def _of_site(self, site: Site, most: _ByHistory, later: _ByHistory) -> Particles:
         """Return a site's particles, given the chances with which draws ran on, and what they found."""
-        chance = self._own_chances(site)
+        weighed = self._weighed(site)
+        chance = weighed.chances(self._kept)
         if site.goes_on:
             chance = np.minimum(_SHARED * chance, most[site.history])
         draws = np.flatnonzero(self.chances < chance)
         expected = self.first_survey(site)[draws]
-        log_weights = self.log_weights[draws] - np.log(chance[draws])
+        log_weights = self.log_weights[draws] - np.log(chance[draws] / weighed.caps[draws])
         if site.goes_on:
             rows = np.searchsorted(np.flatnonzero(self.chances < most[site.history]), draws)
             columns = [self._later[site.history].index(visit) for visit in site.visits[site.first :]]
             expected = np.concatenate([expected, later[site.history][rows][:, columns]], axis=1)
         scores, values = (each[draws].astype(np.float32) for each in (self.scores, self.values))
-        likelihoods = self.log_likelihoods(site, expected, draws)
-        return Particles(scores, values, self.variation[draws], log_weights, expected, likelihoods)
+        variation = self.variation[draws]
+        likelihoods = log_likelihoods(site, self.rows, expected, variation)
+        splits = _splits(site, self.rows, expected)
+        return Particles(scores, values, variation, log_weights, expected, likelihoods, splits, weighed.share)
 
 
 def simulate_sites(

@@ -96,13 +96,12 @@ class SiteModel:
 
     def own_draws(self, n: int, used: np.ndarray) -> tuple[pooling.SiteDraws, bool]:
         """Return a site's draws given its own `used` visits alone, and whether these counted in full."""
-        rounds = self.visits["round"].to_numpy()
-        first, weights, whole = pooling.own_weights(self.sites[n], self.particles[n], rounds, used)
+        first, weights, whole = pooling.own_weights(self.sites[n], self.particles[n], used)
         return pooling.SiteDraws(self._positions[n], first, weights), whole
 
-    def generator(self, n: int, purpose: int) -> np.random.Generator:
+    def generator(self, n: int, *purpose: int) -> np.random.Generator:
         """Return random numbers of one site's own, whatever the other sites."""
-        return np.random.default_rng([self.seed, zlib.crc32(self.sites[n].name.encode()), purpose])
+        return np.random.default_rng([self.seed, zlib.crc32(self.sites[n].name.encode()), *purpose])
 
     def sample(self, n: int, weights: np.ndarray, size: int) -> np.ndarray:
         """Return equally likely draws of a site, by systematic resampling, in random order."""
@@ -111,14 +110,19 @@ class SiteModel:
         return rng.permutation(np.minimum(draws, len(weights) - 1))
 
     def repeat(self, n: int, weights: np.ndarray, row: int, shift: np.ndarray | None = None) -> np.ndarray:
-        """Return one of a site's visits as the model would have it, by repeat and measure."""
+        """Return one of a site's visits as the model would have it, by repeat and measure.
+
+        The rows of one survey have the same run and the same errors in each repeat.
+        """
         draws, particles = self.sample(n, weights, REPEATS), self.particles[n]
         at = row - self.sites[n].rows[0]
         examined, rng = int(self.visits["examined"].iat[row]), self.generator(n, 1 + at)
         expected = particles.expected[draws, at]
         if shift is not None:
             expected = shifted(expected, shift)
-        return repeat_survey(examined, expected, particles.variation[draws], rng)
+        survey = next(each for each in self.sites[n].surveys if at < each.stop)
+        team = self.generator(n, 1 + survey.start, 1) if survey.stop - survey.start > 1 else None
+        return repeat_survey(examined, expected, particles.variation[draws], rng, team)
 
     def thin_notes(self, weights: Mapping[int, np.ndarray]) -> list[str]:
         """Return a warning if some sites rest on too few draws."""

@@ -14,7 +14,7 @@ from scipy import optimize
 from calibration.evidence.expected import ODDS
 from calibration.inference.priors.species import SURVEY_VARIATION
 from calibration.inference.sites.history import Site
-from calibration.inference.sites.importance import Particles, effective_size, normalised
+from calibration.inference.sites.importance import Particles, bearable_share, effective_size, normalised
 
 _REGIONAL = 0.5  # the share of a prior's variance that lies between regions
 _SPREAD_PRIOR_SD = 0.4  # the prior's standard deviation for the logarithm of the spread in level
@@ -27,10 +27,6 @@ _STRIDE = 0.02
 FEWEST_DRAWS = 30
 
 
-def _after_first_survey(site: Site, particles: Particles) -> np.ndarray:
-    return particles.log_weights + particles.log_likelihoods[:, : site.first].sum(axis=1)
-
-
 def directions(
     first: np.ndarray, keys: Sequence[str], sites: Sequence[Site], found: Sequence[Particles]
 ) -> np.ndarray:
@@ -38,7 +34,7 @@ def directions(
     square, cross = np.eye(len(keys)), np.zeros(len(keys))
     for site, particles in zip(sites, found, strict=True):
         if site.goes_on:
-            weights = normalised(_after_first_survey(site, particles))
+            weights = normalised(particles.after_first_survey)
             odds = particles.expected[:, :, ODDS]
             change = odds[:, site.first :].mean(axis=1) - odds[:, : site.first].mean(axis=1)
             centred = (particles.scores - weights @ particles.scores) * np.sqrt(100 * weights)[:, None]
@@ -49,25 +45,28 @@ def directions(
     return basis[:, np.abs(np.diag(sizes)) > 1e-6]
 
 
-def own_weights(
-    site: Site, particles: Particles, rounds: np.ndarray, used: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, bool]:
+def own_weights(site: Site, particles: Particles, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     """Return the draws' weights given the first survey, and given the `used` visits, and whether these count in full.
 
     A long series, or a surprising one, would leave all the weight on a few draws and the bands too narrow. Older
-    surveys then count for less, and at need the latest too, until `FEWEST_DRAWS` are left.
+    surveys then count for less, and at need the latest too, until `FEWEST_DRAWS` are left. The later surveys'
+    splits between their rows count as far as the draws then allow.
     """
-    rounds, used = rounds[site.rows], used[site.rows]
-    start = _after_first_survey(site, particles)
-    first, later = normalised(start).astype(np.float32), np.flatnonzero(used & (rounds > 0))
+    start, used = particles.after_first_survey, used[site.rows]
+    first = normalised(start).astype(np.float32)
+    later = 1 + np.flatnonzero([used[survey.start] for survey in site.surveys[1:]])
     if not len(later):
         return first, first, True
-    age = rounds[later].max() - rounds[later]
+    age = (later.max() - later).astype(float)
     wanted = min(FEWEST_DRAWS, effective_size(first) / 3)
     for kept, latest in ((1, 1), (0.8, 1), (0.6, 1), (0.4, 1), (0.2, 1), (0.2, 0.7), (0.2, 0.5), (0.2, 0.25)):
-        log_weights = start + particles.log_likelihoods[:, later] @ (latest * kept ** age.astype(float))
+        log_weights = start + particles.log_likelihoods[:, later] @ (latest * kept**age)
         if effective_size(normalised(log_weights)) >= wanted:
             break
+    if particles.splits is not None:
+        splits = particles.splits[:, later] @ kept**age
+        enough = min(2 * FEWEST_DRAWS, 0.7 * effective_size(normalised(log_weights)))
+        log_weights += bearable_share(log_weights, splits, enough) * splits
     return first, normalised(log_weights).astype(np.float32), kept == 1
 
 
