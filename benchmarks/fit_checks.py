@@ -33,7 +33,8 @@ from calibration.evidence.design import FINE_AGES, Design, design_of
 from calibration.evidence.observation import LARGEST_SHIFT
 from calibration.evidence.scores import skill
 from calibration.inference.place.parameters import choose, with_margin
-from calibration.inference.place.runs import RepeatSurvey, Summaries, copies_needed, start_faults
+from calibration.inference.place.runs import RepeatSurvey, copies_needed, start_faults
+from calibration.inference.place.summaries import Summaries
 from calibration.inference.priors.species import COUNT_VARIATION, LARGEST_SCORE, SURVEY_VARIATION
 from calibration.inference.simulate import Simulator, Work
 

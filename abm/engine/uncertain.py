@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -47,6 +47,20 @@ class Fit(Protocol):
         """Return its scenario with its draws."""
 
 
+class FittedHistory(NamedTuple):
+    """How far a fit knows its place's treatment.
+
+    Attributes:
+        last_survey: The time of the last survey that was fitted.
+        listed: Whether a record of treatments was given.
+        held: Whether all that was not fitted was held as known.
+    """
+
+    last_survey: float
+    listed: bool
+    held: bool
+
+
 @dataclass(frozen=True, eq=False)
 class UncertainScenario:
     """A scenario, and equally likely values for some of its keys. Each replicate takes one draw of them.
@@ -60,6 +74,7 @@ class UncertainScenario:
         warnings: Those of the fit, and notes on what has been changed since. Results pass them on.
         model: The user's model that was fitted, if it is at hand.
         model_name: Its name, which is all that a folder keeps.
+        history: That of a fit to one place's surveys.
     """
 
     scenario: Scenario
@@ -68,6 +83,7 @@ class UncertainScenario:
     warnings: tuple[str, ...] = ()
     model: Callable[..., Any] | None = None
     model_name: str = ""
+    history: FittedHistory | None = None
 
     def __repr__(self) -> str:
         return f"<UncertainScenario '{self.scenario.name}': {len(self.samples):,} draws of {len(self.keys)} keys>"
@@ -136,7 +152,10 @@ class UncertainScenario:
             held = [key for key in stated if not any(overlap(key, drawn) for drawn in samples[0])]
         if "sites" in info:
             warnings = ["The fit is of many sites, and each replicate is one of them at random.", *warnings]
-        return cls(scenario.stating(held), samples, True, tuple(warnings), model, info.get("model") or "")
+        history, name = None, info.get("model") or ""
+        if info.get("last_survey") is not None:
+            history = FittedHistory(info["last_survey"], info["treated"], info["hold"])
+        return cls(scenario.stating(held), samples, True, tuple(warnings), model, name, history)
 
     @property
     def keys(self) -> list[str]:

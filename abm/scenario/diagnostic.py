@@ -72,7 +72,7 @@ class Diagnostic(Section):
     )
     known_shifts: KnownShifts | None = Field(
         default=None,
-        description="The record nearest to each, within half a year, is as that survey's team would have found it.",
+        description="A record at the step of each is as that survey's team would have found it.",
     )
     cca: bool = Field(
         default=False, description="Add the measure cca_prevalence, by the POC-CCA antigen test."

@@ -92,6 +92,10 @@ class Output(Section):
     every: Annotated[Number, unit("years", gt=0, le=50)] = Field(
         default=1.0, description="Between records, to the nearest step. The end is always recorded."
     )
+    also_at: tuple[Moment, ...] | None = Field(
+        default=None,
+        description="Further records, at the nearest steps, unless calendar_years is on. A fit lists its surveys.",
+    )
     groups: tuple[Name, ...] = Field(
         default=("all", "0-4", "5-14", "15+"),
         min_length=1,

@@ -67,6 +67,11 @@ class Design:
         return np.arange(len(self.cells)) < len(self.cells) - (len(self.snails.cells) if self.snails else 0)
 
     @property
+    def survey_times(self) -> list[float]:
+        """When people are examined, in order."""
+        return [work.time for work in self.fieldwork]
+
+    @property
     def last_time(self) -> float:
         """When the last of the fieldwork is done."""
         return max([*self.cells["time"], *(self.snails.moments if self.snails else ())])

@@ -1,13 +1,14 @@
 """Holding a run, a fit or a scenario against a survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from abm import Results
+from abm import Results, Scenario
 from abm.agents.replicate import ModelMaker
 from abm.engine.assembly import SOURCES, Workspace
 from abm.engine.simulation import check_seeding
@@ -18,9 +19,17 @@ from abm.results.stored import kind_of
 from abm.scenario.draws import Draws
 from calibration.evidence import Assumptions, Evidence, SnailSource, SurveySource, TreatmentSource, statistics
 from calibration.evidence.design import Design, design_of
+from calibration.evidence.unknown_rounds import with_unrecorded_since, without_ruled_out
 from calibration.field.survey import Groups
 from calibration.inference.comparison.result import Comparison
 from calibration.inference.comparison.tables import no_bands, score_tables, size_notes
+from calibration.inference.priors.species import (
+    LARGEST_SCORE,
+    UNKNOWN_COVERAGE,
+    UNKNOWN_ROUNDS,
+    species_priors,
+)
+from calibration.inference.priors.uncertain import at_medians
 from calibration.inference.simulate import Batch, Drawn, Progress, Work, model_info
 
 Opened = Results | Comparison | UncertainScenario
@@ -72,7 +81,8 @@ def compare(
 
     Args:
         source: A run, whose replicates are rerun exactly; a fit; a scenario; or an earlier comparison, for the
-            same replicates. Each may be a path.
+            same replicates. Each may be a path. A fit's years after its last survey may have had rounds, unless
+            its events, the `treatments` or `assume` say otherwise.
         survey: A `Survey`, a DataFrame, a file, or `Evidence`.
         treatments: The rounds of the survey's place, which are added to the events unless they are there.
         snails: Dated snail counts, beside the survey or in its place. The scenario needs `snails.population`.
@@ -97,6 +107,8 @@ def compare(
     if evidence.surveys and statistics.by_group(design, design.groups).labels.empty:
         raise InputError(f"No one in the survey lies wholly within the ages {', '.join(design.groups)}.")
     recipe = _recipe(source, replicates, seed)
+    if evidence.surveys:
+        design, recipe["draws"] = _with_unknown_years(design, drawn, evidence, recipe, notes)
     count, draws, task = recipe["replicates"], recipe["draws"], _Survey(design, tuple(recipe["vary"]))
 
     def batch(numbers: np.ndarray) -> Batch:
@@ -116,6 +128,37 @@ def compare(
     return Comparison(
         *tables, bands, design.scenario, evidence.of_people, notes, info, snails=evidence.snails
     )
+
+
+def _with_unknown_years(
+    design: Design, drawn: UncertainScenario, evidence: Evidence, recipe: dict[str, Any], notes: list[str]
+) -> tuple[Design, list[dict[str, Any]]]:
+    """Return a design with the rounds that a fit's place may have had, and the draws of a recipe for it.
+
+    A plain scenario or a run states its own history, and gains no rounds.
+    """
+    scenario, draws = without_ruled_out(design.scenario, evidence, notes), recipe["draws"]
+    if evidence.assume.untreated and "start.earlier_rounds" in drawn.keys:
+        notes.append("The fit allows for rounds before its first survey. To rule those out, fit again.")
+    if drawn.history:
+        known, last = scenario, max(design.survey_times)
+        scenario = with_unrecorded_since(drawn.history, known, drawn.scenario.events, evidence, last, notes)
+        if scenario != known:
+            scenario, draws = _with_open_rounds(scenario, drawn, recipe)
+    return replace(design, scenario=scenario), draws
+
+
+def _with_open_rounds(
+    scenario: Scenario, drawn: UncertainScenario, recipe: dict[str, Any]
+) -> tuple[Scenario, list[dict[str, Any]]]:
+    """Draw the chance and the coverage of unrecorded rounds from their priors, unless the fit has or holds them."""
+    usual, random = species_priors(scenario.species), np.random.default_rng([recipe["seed"], 19])
+    keys = [key for key in (UNKNOWN_ROUNDS, UNKNOWN_COVERAGE) if key not in drawn.keys]
+    priors = {key: usual[key] for key in keys if not scenario.states(key)}
+    scores = random.standard_normal((recipe["replicates"], len(priors))).clip(-LARGEST_SCORE, LARGEST_SCORE)
+    added = pd.DataFrame({key: priors[key].value(z) for key, z in zip(priors, scores.T, strict=True)})
+    pairs = zip_longest(recipe["draws"], added.to_dict("records"), fillvalue={})
+    return at_medians(scenario, priors), [{**own, **more} for own, more in pairs]
 
 
 def _recipe(source: Opened, replicates: int | None, seed: int | None) -> dict[str, Any]:

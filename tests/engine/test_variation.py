@@ -18,6 +18,7 @@ from support import (
 )
 
 import abm
+from abm.engine.known_shifts import recording_surveys
 from abm.runtime.maths import beta_cdf
 
 VILLAGES = {"landscape.villages": 2000, "population.people": 2000, "landscape.habitats": 0}
@@ -216,11 +217,11 @@ def test_known_years_set_the_mean_of_the_villages_factors(spread):
         assert later == pytest.approx(1)
 
 
-def test_a_known_shift_multiplies_the_odds_in_the_record_nearest_to_its_survey_and_in_no_other():
+def test_a_known_shift_multiplies_the_odds_in_the_record_at_its_survey_and_in_no_other():
     village = abm.Scenario(
         population={"people": 500}, time={"start": 2020, "end": 2023}, diagnostic={"cca": True}
     )
-    known = {"times": [2019.4, 2020.5, 2021.7, 2022.1], "values": [2.0, 1.0, 2.0, -0.5]}
+    known = {"times": [2019.4, 2020.02, 2020.9, 2021.97, 2022.01], "values": [2.0, 1.0, 2.0, 2.0, -0.5]}
     own, shifted = (
         abm.Simulation(each).run().results().dataset.sel(group="5-14", replicate=0)
         for each in (village, village.with_changes({"diagnostic.known_shifts": known}))
@@ -233,6 +234,33 @@ def test_a_known_shift_multiplies_the_odds_in_the_record_nearest_to_its_survey_a
             *(each[measure] / each["egg_prevalence"] for each in (own, shifted)), rtol=1e-5
         )
     np.testing.assert_array_equal(own["prevalence"], shifted["prevalence"])
+
+
+@pytest.mark.parametrize(
+    ("survey", "rounds", "shown"),
+    [
+        (2020.7, [2020.8], 2020.75),
+        (2020.7, [2020.7], 2020.5),
+        (2020.8, [2020.77], 2021.0),
+        (2020.75, [2020.75], 2020.75),
+        (2020.7, [2020.6, 2020.72], None),
+    ],
+)
+def test_a_survey_is_shown_on_its_own_side_of_a_round_whatever_else_is_recorded(survey, rounds, shown):
+    village = abm.Scenario(
+        population={"people": 500},
+        time={"start": 2020, "end": 2022, "steps_per_year": 4},
+        events=[{"type": "treatment", "time": rounds, "coverage": 0.3}],
+    )
+    known = village.with_changes({"diagnostic.known_shifts": {"times": [survey], "values": [1.0]}})
+    quarterly = [each.with_changes({"output.every": 0.25}) for each in (village, known)]
+    own, shifted, yearly = (
+        abm.Simulation(each).run().results()["egg_prevalence"].sel(group="all", replicate=0).to_series()
+        for each in (*quarterly, recording_surveys(known, [survey]))
+    )
+    assert list(own.index[own != shifted]) == ([shown] if shown else [])
+    assert set(yearly.index) == {2020, 2021, 2022, shown} - {None}
+    assert yearly.equals(shifted[yearly.index])
 
 
 @pytest.mark.parametrize("level", [{"transmission.target_prevalence": 0.4}, {"start.prevalence": 0.4}])

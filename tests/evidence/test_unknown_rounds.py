@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import schistosim as ss
+from abm.engine.uncertain import FittedHistory
 from calibration.evidence.unknown_rounds import UNRECORDED, unrecorded_by_site, unrecorded_rounds
 from calibration.inference.place import fitting
 from calibration.inference.priors.species import UNKNOWN_COVERAGE, UNKNOWN_ROUNDS
@@ -81,6 +82,34 @@ def test_a_fit_of_one_place_keeps_the_rounds_that_it_supposed_until_it_is_told_b
     assert UNKNOWN_ROUNDS in open_priors(first)
     assert laid_over(first).events == first.events
     assert [event.unknown for event in laid_over(first, assume=NONE).events] == [None]
+
+
+LATE = rounds(("A", "2017-06-01", 0.8))
+SUPPOSED = unrecorded_rounds(2015, 2017, np.inf)
+
+
+@pytest.mark.parametrize(
+    ("events", "history", "options", "years"),
+    [
+        ([], (2015, False, False), {}, [2015, 2016, 2017, 2018]),
+        ([], (2015, False, False), {"treatments": LATE}, [2015, 2016]),
+        ([], (2015, False, False), {"assume": NONE}, []),
+        ([], (2015, False, True), {}, []),
+        ([], None, {}, []),
+        ([ss.Treatment(time=2017.5, coverage=0.8)], (2015, False, False), {}, []),
+        ([ss.Treatment(time=2017.5, coverage=0.8)], (2015, True, False), {}, [2015, 2016]),
+        ([SUPPOSED], (2017, False, False), {}, [2015, 2016, 2017, 2018]),
+        ([SUPPOSED], (2017, False, False), {"treatments": rounds(("A", "2016-06-01", 0.8))}, [2015]),
+        ([SUPPOSED], (2017, False, False), {"assume": NONE}, []),
+    ],
+)
+def test_a_fit_that_is_compared_takes_the_same_rule(events, history, options, years):
+    fit = ss.UncertainScenario(
+        VILLAGE.with_changes({"events": events}), history=history and FittedHistory(*history)
+    )
+    found = ss.compare(fit, SURVEYS[SURVEYS["site"] == "A"], replicates=1, workers=1, **options).scenario
+    times = [time for event in found.events if event.name == UNRECORDED for time in event.first_times]
+    assert times == [year + 0.25 for year in years]
 
 
 @pytest.mark.parametrize(("assume", "count"), [(None, 4), (NONE, 0)])

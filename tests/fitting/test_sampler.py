@@ -1,11 +1,16 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import expit, logit
+from support import design_of
 
-from abm import InputError
+from abm import InputError, Scenario
 from calibration import Prior
 from calibration.inference.place.emulator import Emulator
+from calibration.inference.place.parameters import TARGET
 from calibration.inference.place.rounds import Search
+from calibration.inference.place.summaries import Summaries
 from calibration.inference.priors.species import LARGEST_SCORE
 
 NORMAL = Prior("normal", 0, 1)
@@ -77,6 +82,31 @@ def test_a_curved_model_gives_the_posterior_on_a_grid_and_leaves_an_idle_prior()
     ranks = np.interp(priors[0].value(found.scores[:, 0]), grid, exact / exact[-1])
     assert stats.kstest(ranks, "uniform").pvalue > 1e-4
     assert stats.kstest(found.scores[:, 1], "norm").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("positive", [0, 2, 30, 990])
+def test_few_positives_or_few_negatives_give_the_posterior_of_the_binomial(positive):
+    """The survey's log odds are normal about the level's, so that the exact posterior is a sum over a grid."""
+    rng, prior, spread = np.random.default_rng(1), Prior("beta", 0.4, 1, low=0.0001, high=0.995), 0.9
+    survey = pd.DataFrame({"year": [2025], "age": "5-14", "examined": 1000, "positive": positive})
+    design = design_of(survey, Scenario())
+    summaries = Summaries(design, varied=True)
+
+    def simulate(z):
+        odds = rng.normal(logit(prior.value(z[:, 0])), spread)
+        return summaries(design.observed * 0 + rng.binomial(1000, expit(odds))[:, None, None, None])
+
+    search = Search({TARGET: prior}, summaries.observed, summaries.floor, 1, of_level=summaries.of_level)
+    found = logit(prior.value(search.run(simulate, 200, 400).scores[:, 0]))
+    even = (np.arange(400) + 0.5) / 400
+    edges = np.linspace(*logit(prior.ends), 401)
+    grid = (edges[1:] + edges[:-1]) / 2
+    chances = stats.binom.pmf(positive, 1000, expit(grid[:, None] + stats.norm.ppf(even, 0, spread)))
+    weights = np.diff(prior.cdf(expit(edges))) * chances.mean(axis=1)
+    exact = np.interp(even, np.cumsum(weights) / weights.sum(), edges[1:])
+    # The likelihood is an approximation.
+    assert found.mean() == pytest.approx(exact.mean(), abs=0.3 * exact.std())
+    assert found.std() == pytest.approx(exact.std(), rel=0.25)
 
 
 def test_many_carried_parameters_get_their_exact_posterior():

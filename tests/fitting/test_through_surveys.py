@@ -10,8 +10,10 @@ from scipy.special import logit
 
 import schistosim as ss
 from abm.engine.uncertain import KNOWN_SHIFTS, OF_YEARS
+from calibration.evidence.unknown_rounds import UNRECORDED
 from calibration.inference.place.targets import shift_variance
 from calibration.inference.place.year_solver import YearSolver
+from calibration.inference.priors.species import UNKNOWN_ROUNDS
 from calibration.inference.simulate import open_inputs
 from experiments.interface.app.sheets import Sheet
 
@@ -42,6 +44,39 @@ def test_the_band_is_narrow_on_the_surveys_day_and_then_opens(fit):
     assert bands["q25"][2025] < 0.41 < bands["q75"][2025]
     assert 2 * 1.96 * np.sqrt(0.41 * 0.59 / 500) < bands["width"][2025] < 0.25
     assert bands["width"][2031] > 2 * bands["width"][2025]
+
+
+def test_a_run_has_a_record_at_a_survey_between_its_usual_ones():
+    village = VILLAGE.with_changes({"population.people": 1000, "time.end": 2026})
+    found = ss.fit(
+        village, SURVEY.assign(date="2025-09-01"), "transmission", simulations=100, predictions=0, workers=1
+    )
+    for source in (found, found.carried_to(village)):
+        bands = children(source, 100)
+        assert list(bands.index) == [2025, 2025.75, 2026]
+        assert bands["q25"][2025.75] < 0.41 < bands["q75"][2025.75]
+        assert bands["width"][2025.75] < bands["width"][2026] / 2
+
+
+def test_a_place_where_no_one_was_positive_stays_low():
+    village = ss.Scenario(time=TIME | {"end": 2040})
+    clean, untreated = SURVEY.assign(slides=1, examined=1000, positive=0), ss.Assumptions(untreated=True)
+    found = ss.fit(village, clean, simulations=300, predictions=0, assume=untreated, workers=1)
+    assert children(found)["q975"][2040] < 0.1
+
+
+def test_a_fit_is_compared_with_a_later_survey_as_if_the_years_between_may_have_had_rounds(fit, tmp_path):
+    def compared(source, **options):
+        return ss.compare(source, SURVEY.assign(date="2030-01-01"), replicates=60, workers=1, **options)
+
+    fit.save(tmp_path)
+    unknown, none = compared(tmp_path), compared(fit, assume=ss.Assumptions(untreated=True))
+    assert unknown.scenario.get(f"events.{UNRECORDED}").first_times == tuple(2025.25 + np.arange(5))
+    assert any("no record of treatment" in note for note in unknown.notes)
+    assert len({draw[UNKNOWN_ROUNDS] for draw in unknown.info["draws"]}) == 60
+    assert not none.scenario.events and not compared(fit.scenario).scenario.events
+    assert unknown.scores["mean"].mean() < 0.9 * none.scores["mean"].mean()
+    pd.testing.assert_frame_equal(compared(unknown).scores, unknown.scores)
 
 
 def in_the_form(fit):

@@ -12,7 +12,7 @@ from abm.engine.model_inputs import inputs_of
 from abm.engine.uncertain import UncertainScenario
 from calibration import Posterior, Prior, fit, read_survey
 from calibration.inference.place.parameters import TARGET, choose
-from calibration.inference.place.runs import Summaries
+from calibration.inference.place.summaries import Summaries
 from calibration.inference.priors.species import LARGEST_SCORE, species_priors
 
 VILLAGE = abm.Scenario.load("village-haematobium").with_changes({"time.end": 2028, "time.steps_per_year": 4})
@@ -135,12 +135,14 @@ def test_flags_agree_with_the_figures(high, law, verdict):
     assert len(found.warnings) == (verdict != "yes")
 
 
-def test_a_misfit_names_its_figures_in_their_own_units(tmp_path):
+@pytest.mark.parametrize("logged", [False, True])
+def test_a_misfit_names_its_figures_in_their_own_units(tmp_path, logged):
     seen, other = (
-        design_of(survey_in(tmp_path, f"{HEADER}2025,5-9,50,20,30,5\n2025,10-14,50,{row}\n"), VILLAGE)
+        design_of(survey_in(tmp_path, f"{HEADER}2025,5-9,500,20,30,5\n2025,10-14,50,{row}\n"), VILLAGE)
         for row in ("40,90,5", "10,15,5")
     )
-    summaries = Summaries(seen)
+    summaries = Summaries(seen, logged)
+    assert summaries.logged.all() == logged
     expected = summaries(other.observed)
     assert summaries.worst((expected != summaries.observed) * np.arange(6, 0, -1), expected) == (
         "egg prevalence at ages 10-14 in 2025 is 80%, against 20%; "

@@ -35,10 +35,11 @@ _SWAMPED = (
 
 def record_steps(scenario: Scenario) -> np.ndarray:
     """Return the steps at which records are taken."""
-    time = scenario.time
-    gap = max(1.0, scenario.output.every * time.steps_per_year)
+    time, output = scenario.time, scenario.output
+    gap = max(1.0, output.every * time.steps_per_year)
     steps = np.floor(np.arange(0, time.steps, gap) + 0.5).astype(np.int64)
-    return np.unique(np.append(steps, time.steps))
+    further = map(time.step_at, output.also_at) if output.also_at and not output.calendar_years else ()
+    return np.union1d(steps, [time.steps, *(step for step in further if 0 <= step < time.steps)])
 
 
 class _Layout:

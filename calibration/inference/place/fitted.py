@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from abm import Scenario
+from abm.engine.known_shifts import recording_surveys
 from abm.engine.uncertain import KNOWN_YEARS, Source, UncertainScenario, value_at
 from abm.errors import InputError
 from calibration.evidence.unknown_rounds import UNRECORDED
@@ -88,9 +89,11 @@ class FittedScenario(SurveyResult):
             keys += list(as_draws(self.years))
         medians, test = {key: self.scenario.get(key) for key in keys}, self.scenario.diagnostic
         scenario = self._with_unrecorded(with_test(scenario, test.samples, test.cca))
+        scenario = scenario.with_changes(context(self.scenario, keys) | medians)
+        surveys = test.known_shifts.times if test.known_shifts else self.scenario.output.also_at
         return replace(
             fit,
-            scenario=scenario.with_changes(context(self.scenario, keys) | medians),
+            scenario=recording_surveys(scenario, surveys or ()),
             samples=self.drawn[keys].to_dict("records") if keys else (),  # type: ignore[arg-type]
             warnings=(*fit.warnings, *notes),
         ).compared_with(self.scenario)

@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from abm import Scenario
 from abm.agents.replicate import ModelMaker
 from abm.engine.assembly import REDRAWN
+from abm.engine.known_shifts import recording_surveys
 from abm.engine.uncertain import Source
 from abm.errors import InputError
 from abm.messages import Setting
@@ -26,13 +27,21 @@ from calibration.inference.place.posterior import Posterior
 from calibration.inference.place.rounds import CHAINS, ROUNDS, NoStartError, Outcome, Search
 from calibration.inference.place.runs import (
     RepeatSurvey,
-    Summaries,
     copies_needed,
     start_faults,
     without_future,
 )
+from calibration.inference.place.summaries import Summaries
 from calibration.inference.place.targets import Targets
-from calibration.inference.place.years import FEWEST_DRAWS, Learnt, Surveyed, Years, can_learn, with_years
+from calibration.inference.place.years import (
+    FEWEST_DRAWS,
+    Learnt,
+    Surveyed,
+    Years,
+    can_learn,
+    varies,
+    with_years,
+)
 from calibration.inference.simulate import (
     Drawn,
     Progress,
@@ -93,7 +102,7 @@ def fit(
     notes: list[str] = []
     design = _design(with_surveys_test(scenario, evidence, notes), evidence, hold, notes)
     choice = choose(design, parameters, priors or {}, hold, notes)
-    summaries, copies = Summaries(design), copies_needed(design)
+    summaries, copies = Summaries(design, varies(choice.scenario)), copies_needed(design)
     size = _round_size(simulations, choice, len(summaries.observed))
     if copies > 1:
         notes.append(
@@ -115,10 +124,15 @@ def fit(
     work.planned = work.done + min(after, len(samples))
     years, on_years, missed, surveyed = draws.learn(work) if targets else Learnt(pd.DataFrame(), [], [], None)
     notes += on_years
-    fitted = with_years(choice.scenario.with_changes(samples.median().to_dict()), years).stating(choice.held)
+    fitted = with_years(choice.scenario.with_changes(samples.median().to_dict()), years)
+    fitted = recording_surveys(fitted, design.survey_times if targets else ()).stating(choice.held)
     info: dict[str, Any] = {"seed": seed, "simulations": ROUNDS * size, "simulated": outcome.simulations}
     info |= {"replicates": min(predictions, len(samples)), "assume": design.assume.to_dict(), "hold": hold}
     info |= {"carried": list(choice.carried), "held": choice.held, "parameters": choice.asked}
+    info |= {
+        "last_survey": max(design.survey_times, default=None),
+        "treated": evidence.treatments is not None,
+    }
     info |= model_info(model)
     info |= {"p_value": outcome.p_value, "misfit": outcome.misfit, "inflation": outcome.inflation}
     predicted, warnings = None, pooling_warnings(evidence) + _warnings(outcome, summaries, design.assume)
@@ -151,8 +165,7 @@ def _design(scenario: Scenario, evidence: Evidence, hold: bool, notes: list[str]
             ".",
         )
     design = design_of(evidence, without_unrecorded(scenario), notes)
-    times = design.cells["time"][design.of_people].to_numpy()
-    if rounds := unrecorded_at_one_place(evidence, scenario.events, times, hold, notes):
+    if rounds := unrecorded_at_one_place(evidence, scenario.events, design.survey_times, hold, notes):
         events = [*design.scenario.events, rounds]
         return replace(design, scenario=design.scenario.with_changes({"events": events}))
     return design
@@ -234,7 +247,7 @@ class _Fitter:
         """Return the outcome of rounds of some size, and any targets' means by draw. `after` counts later runs."""
         measured = []
         priors, seed = self.simulator.priors, self.simulator.seed
-        search = Search(priors, summaries.observed, summaries.floor, seed, carried)
+        search = Search(priors, summaries.observed, summaries.floor, seed, carried, summaries.of_level)
 
         def simulate(points: np.ndarray) -> np.ndarray:
             self.work.planned = max(self.work.planned, self.work.done + len(points) + after)

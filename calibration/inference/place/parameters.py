@@ -32,7 +32,8 @@ DEFAULTS = ("transmission", "aggregation", "age-profile", "snails")
 TARGET = "transmission.target_prevalence"
 _COVERAGE_RATIO = "delivery.coverage_ratio"
 _USUAL = {
-    TARGET: Prior("uniform", 0.001, 0.995),
+    # Near to what the species' priors of the force imply, so that one place and many sites agree at low levels.
+    TARGET: Prior("beta", 0.4, 1, low=0.0001, high=0.995),
     "transmission.r0": Prior("loguniform", 1, 20),
     "exposure.k": Prior("loguniform", 0.02, 2),
     "exposure.contact.peak": Prior("loguniform", 2, 40),

@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri, logit, ndtri
 
 from abm.errors import InputError
 from calibration.inference.place.emulator import Emulator
+from calibration.inference.place.parameters import TARGET
 from calibration.inference.priors.prior import Prior
 from calibration.inference.priors.species import LARGEST_SCORE
 
@@ -19,6 +20,7 @@ _GRID = np.linspace(-LARGEST_SCORE, LARGEST_SCORE, 701)
 # spread them enough as it is, and the regression is the closer for a narrower region.
 _WIDENING, _WIDENING_IF_CARRIED = 3.0, 1.5
 
+Scale = Callable[[np.ndarray], np.ndarray]
 Simulate = Callable[[np.ndarray], np.ndarray]
 
 
@@ -47,7 +49,11 @@ class Outcome:
 
 
 class Search:
-    """All simulations so far, and the posterior that they imply. The last `carried` priors need no whole polynomial."""
+    """All simulations so far, and the posterior that they imply.
+
+    The last `carried` priors need no whole polynomial. `of_level` gives the scale on which to regress on the baseline
+    prevalence.
+    """
 
     def __init__(
         self,
@@ -56,9 +62,10 @@ class Search:
         floor: np.ndarray,
         seed: int,
         carried: int = 0,
+        of_level: Scale = logit,
     ) -> None:
         self.priors, self.observed, self.floor, self.curved = priors, observed, floor, len(priors) - carried
-        self.scales = np.array([_regressor(key, prior) for key, prior in priors.items()])
+        self.scales = np.array([_regressor(key, prior, of_level) for key, prior in priors.items()])
         self.rng = np.random.default_rng([seed, 1])
         self.z, self.ran = np.zeros((0, len(priors))), np.zeros(0, bool)
         self.summaries: list[np.ndarray] = []
@@ -184,10 +191,12 @@ class Search:
         return bool(np.all(centred & (spread < 3.5 * posterior.std(axis=0))))
 
 
-def _regressor(key: str, prior: Prior) -> np.ndarray:
+def _regressor(key: str, prior: Prior, of_level: Scale) -> np.ndarray:
     """Return, at each score of the grid, a number on which the summaries depend smoothly."""
     if key == "start.earlier_rounds":  # rounded down, and each matters less than the one after it
         return 0.6 ** np.floor(prior.value(_GRID))
+    if key == TARGET:  # a prior's far tail may pass the ends, where the model does not start
+        return of_level(prior.value(_GRID).clip(1e-6, 1 - 1e-6))
     return prior.at_score(_GRID)
 
 

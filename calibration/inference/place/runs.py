@@ -1,4 +1,4 @@
-"""Simulated surveys of one place at given parameter values, and their summaries."""
+"""Simulated surveys of one place at given parameter values."""
 
 import threading
 from collections import defaultdict
@@ -11,11 +11,7 @@ import numpy as np
 from abm import Scenario, Simulation
 from abm.engine.assembly import SOURCES, Workspace, seeds_for, set_level
 from abm.errors import InputError
-from calibration.evidence.design import EGGS, MODERATE, THRESHOLDS, Design
-from calibration.evidence.snails import CATCH, SNAILS
-from calibration.evidence.statistics import by_stratum
-from calibration.inference.comparison.plots import survey_names
-from calibration.inference.measures import NAMES
+from calibration.evidence.design import Design
 from calibration.inference.priors.prior import Prior
 from calibration.inference.simulate import Draw, Drawn
 
@@ -24,51 +20,6 @@ _APART = ("landscape", "people", "survey")  # copies of one place have the same 
 _LANDSCAPES = 2  # a draw is refused if it cannot start in one of its first so many
 _MOST_PEOPLE = 20_000
 _BATCH, _BATCH_PEOPLE = 40, 120_000  # the most draws in one piece of work, and people in all
-
-
-class Summaries:
-    """What the fit matches: each measure by year and age, on a scale where its noise is near to normal."""
-
-    def __init__(self, design: Design) -> None:
-        self.statistics = by_stratum(design)
-        self.examined = self.statistics.labels["examined"].to_numpy(float)
-        self.shares = self.statistics.columns < EGGS
-        light, self.moderate = THRESHOLDS[design.species][1 : MODERATE + 1]
-        self.unit = np.where(self.statistics.labels["group"] == SNAILS, 1.0, light)
-        # Catches go by factors. Below a tenth of the usual one, it matters little how far the snails have fallen.
-        self.catches = (self.statistics.labels["measure"] == CATCH).to_numpy()
-        if self.catches.any():
-            self.unit[self.catches] = 0.1 * self.statistics(design.observed)[self.catches].mean() + 0.01
-        self.observed = self(design.observed)
-        # Shares have variance 1 on this scale, if people are independent and cases are not rare.
-        self.floor = np.where(self.shares, 0.05, 0.01 / self.examined)
-
-    def __call__(self, tallies: np.ndarray) -> np.ndarray:
-        """Return Anscombe's arcsine of each share, the logarithm of each catch, and the cube root of other means."""
-        values, n = self.statistics(tallies), self.examined
-        angles = 2 * np.sqrt(n + 0.5) * np.arcsin(np.sqrt(np.minimum((values * n + 0.375) / (n + 0.75), 1)))
-        means = np.where(self.catches, np.log1p(values / self.unit), np.cbrt(values / self.unit + 1 / n))
-        return np.where(self.shares, angles, means)
-
-    def worst(self, shares: np.ndarray, expected: np.ndarray, most: int = 3) -> str:
-        """Return in words the figures that make up most of a misfit, beside what the best fit expects."""
-        labels, n = self.statistics.labels, self.examined
-        both = np.array([self.observed, expected]).clip(0)
-        angles = np.minimum(both / (2 * np.sqrt(n + 0.5)), np.pi / 2)
-        as_shares = ((np.sin(angles) ** 2 * (n + 0.75) - 0.375) / n).clip(0, 1)
-        means = np.where(self.catches, np.expm1(both * self.catches), both**3 - 1 / n) * self.unit
-        values = np.where(self.shares, as_shares, means.clip(0))
-        years, found = survey_names(labels), []
-        for i in np.argsort(-shares)[: min(most, int((shares > shares.max() / 4).sum()))]:
-            measure, group = labels["measure"][i], labels["group"][i]
-            name = NAMES[measure].lower()
-            if measure == "moderate_prevalence":
-                name = f"share with counts of {self.moderate:g} or more"
-            seen, model = (f"{value:.0%}" if self.shares[i] else f"{value:,.1f}" for value in values[:, i])
-            ages = "" if group in ("all", "other", SNAILS) else f" at ages {group}"
-            when = f" {'around' if group == SNAILS else 'in'} {years[i]}" if years[i] else ""
-            found.append(f"{name}{ages}{when} is {seen}, against {model}")
-        return "; ".join(found)
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,11 +58,15 @@ def with_years(scenario: Scenario, years: pd.DataFrame) -> Scenario:
     return scenario.with_changes(changes) if changes else scenario
 
 
+def varies(scenario: Scenario) -> bool:
+    """Return whether a scenario lets its years or its surveys vary."""
+    return bool(scenario.transmission.yearly_variation or scenario.diagnostic.survey_variation)
+
+
 def can_learn(scenario: Scenario) -> bool:
     """Return whether a fitted scenario leaves its years open, and lets them or its surveys vary."""
-    transmission, diagnostic = scenario.transmission, scenario.diagnostic
-    varies = transmission.yearly_variation or diagnostic.survey_variation
-    return bool(varies) and transmission.known_years is None and diagnostic.known_shifts is None
+    known = scenario.transmission.known_years or scenario.diagnostic.known_shifts
+    return varies(scenario) and not known
 
 
 class Surveyed(NamedTuple):
