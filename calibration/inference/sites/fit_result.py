@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from abm.agents.replicate import ModelMaker
+from abm.engine.known_shifts import recording_surveys
 from abm.errors import InputError, suggest
 from abm.results.files import File, read_csv, table
 from abm.results.result import ResultFigure
@@ -125,6 +126,7 @@ class SiteFit(Posterior):
         scenario = self.scenario.with_changes(changes).stating(info.get("held", ()))
         evidence = self._evidence_of(name, assume)
         scenario = with_surveys_test(scenario, evidence, notes)
+        info["last_survey"] = float(evidence.rows["time"].max())
         if can_learn(scenario):
             count = max(FEWEST_DRAWS, min(len(samples), info["simulations"] // 2))
             samples = samples.iloc[np.arange(count) % len(samples)].reset_index(drop=True)
@@ -132,6 +134,7 @@ class SiteFit(Posterior):
             draws = Years(design, design.scenario, samples, info["seed"], model)
             years, on_years, info["warnings"], _ = draws.learn(Work(workers))
             notes += on_years
+            scenario = recording_surveys(scenario, design.survey_times)
         scenario = with_years(scenario, years).stating(info.get("held", ()))
         return Posterior(
             scenario, self.priors, samples, evidence.survey, None, notes, info, years=years, model=model
