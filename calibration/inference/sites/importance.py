@@ -229,10 +229,9 @@ class _Sampler:
         """Return the draws' weights, given a site's first survey alone."""
         rows, expected = [self.rows[row] for row in site.rows[: site.first]], self.first_survey(site)
         log_weights = self.log_weights + log_likelihood_of_totals(rows, expected, self.variation)
-        weights = normalised(log_weights)
         if len(rows) == 1:
-            return _Weighed(weights, np.ones(len(weights)), 1.0)
-        split, enough = log_likelihood_of_split(rows, expected), min(_ENOUGH, effective_size(weights) / 2)
+            return _Weighed(normalised(log_weights), np.ones(len(log_weights)), 1.0)
+        split, enough = log_likelihood_of_split(rows, expected), min(_ENOUGH, len(log_weights) / 5)
         share = bearable_share(log_weights, split, enough * _BEFORE_CAPPING)
         weights = normalised(log_weights + share * split)
         return _Weighed(weights, caps(weights, enough), share)

@@ -65,8 +65,7 @@ def own_weights(site: Site, particles: Particles, used: np.ndarray) -> tuple[np.
             break
     if particles.splits is not None:
         splits = particles.splits[:, later] @ kept**age
-        enough = min(2 * FEWEST_DRAWS, 0.7 * effective_size(normalised(log_weights)))
-        log_weights += bearable_share(log_weights, splits, enough) * splits
+        log_weights += bearable_share(log_weights, splits, FEWEST_DRAWS) * splits
     return first, normalised(log_weights).astype(np.float32), kept == 1
 
 
