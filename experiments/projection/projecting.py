@@ -112,6 +112,7 @@ def project(
     country = country_of(evidence, boundaries, populations, notes)
     untreated = evidence.assume.untreated
     country = _with_known_years(country, untreated, notes)
+    notes += _on_other_rows(country.visits)
     horizon = _horizon(country, start, until, notes)
     usual = ["none" if evidence.treatments is None else "continue", "school", "community"]
     if isinstance(policies, str | Path | Strategy | Policy):
@@ -207,6 +208,17 @@ def _check_size(runs: int, draws: int, horizon: Horizon) -> None:
             f"This projection would hold {values / 1e6:,.0f} million numbers, and the limit is {MOST_VALUES / 1e6:.0f} "
             "million. Ask for fewer policies, years, draws, simulations or histories."
         )
+
+
+def _on_other_rows(visits: pd.DataFrame) -> list[str]:
+    """Return a note if some surveys have rows that do not count, beside those of schoolchildren or of egg counts."""
+    kinds = visits.assign(outside=(visits["low"] > 14) | (visits["high"] < 5))
+    mixed = (kinds.groupby(["species", "village", "time"])[["outside", "test"]].nunique() > 1).any(axis=1)
+    note = (
+        f"{mixed.sum():,} surveys have other ages or tests beside egg counts at ages 5-14, which alone set a unit's "
+        "level. Figures for other ages and tests follow from the priors, and may differ from what was found."
+    )
+    return [note] if mixed.any() else []
 
 
 def _horizon(country: Country, start: int | None, until: int | None, notes: list[str]) -> Horizon:

@@ -1,5 +1,7 @@
 """The rows of one survey share its errors: they tell ages apart, and say no more of the level than one row does."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +17,6 @@ from calibration.evidence.expected import Visit
 from calibration.evidence.likelihood import Found, log_likelihood
 from calibration.evidence.observation import LARGEST_SHIFT
 from calibration.inference.country.campaigns import campaigns_of
-from calibration.inference.country.draws import Draws
 from calibration.inference.simulate import Work, open_inputs
 from calibration.inference.sites.importance import bearable_share, caps, effective_size, normalised
 from calibration.inference.sites.model import SiteModel
@@ -125,7 +126,7 @@ def test_the_repeats_of_a_surveys_rows_share_its_shift(model):
 
 def test_a_projection_takes_a_site_as_one_school_however_its_rows_are_split():
     rng, visit = np.random.default_rng(4), Visit(0, 5, 14, "eggs", 1)
-    draws = Draws(None, rng.standard_normal((300, 4)), np.zeros(300), None)
+    draws = SimpleNamespace(positions=rng.standard_normal((300, 4)), log_weights=np.zeros(300))
     expected = [{visit: expected_at(2 * draws.positions[:, 0] - 1)}]
 
     def table(*parts):
