@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from support import FALSE_ALARM, assert_mean
 
 import abm
 from abm import InputError, Simulation
@@ -110,12 +112,26 @@ def one_unit(positive, **columns):
     return sites.assign(district="A", year=2022, species="mansoni", age="5-14", examined=100, **columns)
 
 
-def test_an_untreated_unit_stays_level_even_if_its_villages_start_above_their_mean():
-    village = abm.Scenario(population={"people": 300}, transmission={"sink": True, "sink_response": 0.9})
-    given = {"policies": ["none"], "until": 2042, "assume": Assumptions(untreated=True), "workers": 1}
-    found = project(one_unit([2, 9, 5, 14, 0, 6] * 5), scenario=village, simulations=600, **given)
-    mean = rows(found.units, group="5-14", measure="prevalence")["mean"].to_numpy()
-    assert mean[-5:].mean() == pytest.approx(mean[:2].mean(), rel=0.15)
+def test_untreated_villages_have_settled_by_the_latest_survey(monkeypatch):
+    def keeping_the_village(simulator, *rest):
+        villages.append(simulator.scenario)
+        return run_futures(simulator, *rest)
+
+    def first_and_last(village):
+        run = {"transmission.force": 0.3, "time.start": 2022, "time.end": 2042, "output.every": 20}
+        found = abm.run_ensemble(village.with_changes(run), 300, workers=1)["egg_prevalence"].to_numpy()
+        return found[:, 0, 0], found[:, -1, 0]
+
+    villages, given = [], {"policies": ["none"], "until": 2022, "simulations": 50, "workers": 1}
+    monkeypatch.setattr("calibration.inference.country.model.run_futures", keeping_the_village)
+    years = {"yearly_variation": 0.7, "yearly_correlation": 0.3, "outside_share": 0.2}
+    biology = {"exposure": {"k": 3.0}, "worms": {"lifespan": 3.0}}
+    stated = abm.Scenario(population={"people": 200}, transmission=years, **biology)
+    project(one_unit([20, 35]), scenario=stated, assume=Assumptions(untreated=True), **given)
+    settled, _ = first_and_last(villages[0])
+    unsettled, twenty_years_on = first_and_last(villages[0].with_changes({"start.burn_in": None}))
+    assert_mean(settled - twenty_years_on, 0)
+    assert stats.ttest_ind(settled, unsettled, alternative="less").pvalue < FALSE_ALARM
 
 
 def test_the_test_that_is_reported_leaves_the_epidemic_as_it_was():

@@ -156,7 +156,7 @@ def _filled(
     may have come just before. If the file `counted` the rounds before its record, there were those and no others.
     """
     filled, missing = np.nan_to_num(known), np.isnan(known[0, :, 0, 0])
-    usual, begins = _usual(known.mean(axis=0)), np.append(missing, False).argmin()
+    usual, begins = _usual(known.mean(axis=0)), int(np.append(missing, False).argmin())
     is_counted = counted[CHILDREN] >= 0
     opens = begins if is_counted else min(begins, baseline)
     unknown = missing & (np.arange(len(missing)) >= opens) & (not unknowns.untreated)
