@@ -332,7 +332,7 @@ def through(file: Path, seed: int = 1) -> None:
     found = calibration.fit("village-haematobium", survey, predictions=0, seed=seed, workers=1)
     print(f"Misfit {found.info['misfit']:.1f}", found.summary().round(2).to_string(), sep="\n")
     groups = ["5-14", "15+", *FINE_AGES]
-    records = {"output.groups": groups, "output.every": 0.5, "time.end": 2001, "events": []}
+    records = {"output.groups": groups, "time.end": 2001, "events": []}
     results, seen = run_ensemble(found.with_changes(records), 400, workers=1), survey.summary(groups)
     for measure in ("egg_prevalence", "heavy_prevalence"):
         bands = results.bands(measure).query("time == 2000.5").set_index("group")[["q025", "q50", "q975"]]
@@ -342,6 +342,7 @@ def through(file: Path, seed: int = 1) -> None:
             bands.assign(held=bands["observed"].between(bands["q025"], bands["q975"])).round(2),
             sep="\n",
         )
+    print("Half a year later", results.bands("egg_prevalence", "5-14").tail(1).round(2), sep="\n")
 
 
 @app.command()

@@ -1,7 +1,6 @@
 """Holding a run, a fit or a scenario against a survey."""
 
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -156,9 +155,11 @@ def _with_open_rounds(
     keys = [key for key in (UNKNOWN_ROUNDS, UNKNOWN_COVERAGE) if key not in drawn.keys]
     priors = {key: usual[key] for key in keys if not scenario.states(key)}
     scores = random.standard_normal((recipe["replicates"], len(priors))).clip(-LARGEST_SCORE, LARGEST_SCORE)
-    added = pd.DataFrame({key: priors[key].value(z) for key, z in zip(priors, scores.T, strict=True)})
-    pairs = zip_longest(recipe["draws"], added.to_dict("records"), fillvalue={})
-    return at_medians(scenario, priors), [{**own, **more} for own, more in pairs]
+    draws = [dict(draw) for draw in recipe["draws"] or [{}] * len(scores)]
+    for (key, prior), column in zip(priors.items(), scores.T, strict=True):
+        for draw, value in zip(draws, prior.value(column).tolist(), strict=True):
+            draw[key] = value
+    return at_medians(scenario, priors), draws
 
 
 def _recipe(source: Opened, replicates: int | None, seed: int | None) -> dict[str, Any]:
