@@ -212,11 +212,11 @@ def _check_size(runs: int, draws: int, horizon: Horizon) -> None:
 
 def _on_other_rows(visits: pd.DataFrame) -> list[str]:
     """Return a note if some surveys have rows that do not count, beside those of schoolchildren or of egg counts."""
-    kinds = visits.assign(outside=(visits["low"] > 14) | (visits["high"] < 5))
-    mixed = (kinds.groupby(["species", "village", "time"])[["outside", "test"]].nunique() > 1).any(axis=1)
+    kinds = visits.assign(young=visits["high"] < 5)
+    mixed = (kinds.groupby(["species", "village", "time"])[["young", "test"]].nunique() > 1).any(axis=1)
     note = (
-        f"{mixed.sum():,} surveys have other ages or tests beside egg counts at ages 5-14, which alone set a unit's "
-        "level. Figures for other ages and tests follow from the priors, and may differ from what was found."
+        f"{mixed.sum():,} surveys have a second test, or children under 5 beside older ones. Those rows are not used, "
+        "so figures for them follow from the priors."
     )
     return [note] if mixed.any() else []
 

@@ -16,7 +16,8 @@ from calibration.evidence.country import country_of
 from calibration.evidence.expected import Visit
 from calibration.evidence.likelihood import Found, log_likelihood
 from calibration.evidence.observation import LARGEST_SHIFT
-from calibration.inference.country.campaigns import campaigns_of
+from calibration.inference.country.campaigns import GRID, campaigns_of
+from calibration.inference.country.draws import ADULTS, LEVEL
 from calibration.inference.simulate import Work, open_inputs
 from calibration.inference.sites.importance import bearable_share, caps, effective_size, normalised
 from calibration.inference.sites.model import SiteModel
@@ -126,7 +127,7 @@ def test_the_repeats_of_a_surveys_rows_share_its_shift(model):
 
 def test_a_projection_takes_a_site_as_one_school_however_its_rows_are_split():
     rng, visit = np.random.default_rng(4), Visit(0, 5, 14, "eggs", 1)
-    draws = SimpleNamespace(positions=rng.standard_normal((300, 4)), log_weights=np.zeros(300))
+    draws = SimpleNamespace(positions=rng.standard_normal((300, 5)), log_weights=np.zeros(300))
     expected = [{visit: expected_at(2 * draws.positions[:, 0] - 1)}]
 
     def table(*parts):
@@ -142,10 +143,34 @@ def test_a_projection_takes_a_site_as_one_school_however_its_rows_are_split():
         visits = country_of(evidence, None, None, []).visits
         visits = visits.assign(step=0, visit=[visit] * len(visits), weights=[np.ones(1)] * len(visits))
         found = campaigns_of(visits, expected, draws, np.full((300, 2), 0.5)).log_likelihoods
-        return normalised(found.ravel())
+        return normalised(found[0].ravel())
 
     whole = table(("5-14", "F"))
     adults = whole.assign(age="15-60", positive=[1, 2, 3])
     by_age, by_sex = table(("5-9", "F"), ("10-14", "F")), table(("5-14", "F"), ("5-14", "M"))
     for frame in (by_age, by_sex, pd.concat([whole, adults])):
         assert np.abs(curve(frame) - curve(whole)).sum() < 0.01
+
+
+@pytest.mark.parametrize("place", [-1, 1])
+def test_a_projection_learns_from_adults_how_they_differ_from_children(place):
+    draws = SimpleNamespace(
+        positions=np.random.default_rng(4).standard_normal((4000, 5)), log_weights=np.zeros(4000)
+    )
+    children, adults = Visit(0, 5, 14, "eggs", 1), Visit(0, 15, 59, "eggs", 1)
+    odds = draws.positions[:, LEVEL]
+    expected = [{children: expected_at(odds), adults: expected_at(odds + draws.positions[:, ADULTS] - 1)}]
+    rows = [
+        {"site": f"s{n}", "age": age, "positive": round(200 * share)}
+        for n in range(10)
+        for age, share in (("5-14", 0.5), ("15-60", special.expit(place - 1)))
+    ]
+    survey = calibration.read_survey(
+        pd.DataFrame(rows).assign(district="D", year=2020, examined=200), "mansoni"
+    )
+    visits = country_of(calibration.Evidence(survey), None, None, []).visits
+    each = [adults if low > 14 else children for low in visits["low"]]
+    visits = visits.assign(step=0, visit=each, weights=[np.ones(1)] * len(visits))
+    found = campaigns_of(visits, expected, draws, np.full((4000, 2), 0.1))
+    assert found.loadings.argmax(axis=1).tolist() == [LEVEL, ADULTS]
+    assert GRID[found.log_likelihoods[1, 0].argmax()] == pytest.approx(place, abs=0.2)

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from scipy.special import betaln, expit, logsumexp
 from calibration.evidence.clusters import mean_square
 from calibration.evidence.expected import ODDS, Visit
 from calibration.evidence.likelihood import Found
-from calibration.evidence.survey_rows import log_likelihood_of_totals
+from calibration.evidence.survey_rows import log_likelihood_of_split, log_likelihood_of_totals
 from calibration.inference.country.draws import (
+    ADULTS,
     HEAVINESS,
     LEVEL,
     WIDTHS,
@@ -50,16 +52,23 @@ class _Survey(NamedTuple):
         parts = np.array([row.examined / self.examined for row in self.rows], self.seen.dtype)
         return expit(self.seen[:, :, ODDS]) @ parts
 
+    def setting_level(self) -> "_Survey":
+        """Return the survey without the rows that only show how ages differ."""
+        kept = [row.sets_level for row in self.rows]
+        return self if all(kept) else _Survey(list(compress(self.rows, kept)), self.seen[:, kept])
+
 
 @dataclass(frozen=True, eq=False)
 class Campaigns:
-    """Measurements of units, each along one direction. A campaign gives one of prevalence, and may give intensity.
+    """Measurements of units, each along one direction. A campaign gives one of prevalence.
+
+    It may also give intensity, and adults' prevalence against children's.
 
     Attributes:
         units: The position of each one's unit.
         times: Decimal years.
         loadings: The direction that each measures, by measurement and direction.
-        log_likelihoods: By measurement, spread and grid point. Those of intensity are the same at every spread.
+        log_likelihoods: By measurement, spread and grid point. Only those of prevalence differ by spread.
         spreads: The share of the country's units that have each spread.
     """
 
@@ -94,14 +103,16 @@ def _surveys(rows: pd.DataFrame, expected: Expected) -> list[_Survey]:
     ]
 
 
-def _nearest_to_schoolchildren(visits: pd.DataFrame) -> pd.DataFrame:
-    """Return each survey's rows of school age, if it has any, and of those its egg counts, if it has any.
+def _rows_that_count(visits: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows that count, and whether each `sets_level`. The others are of older people, by the same test.
 
-    A unit has one level, and no age profile of its own. Other rows would pull it away from what the children showed.
+    A survey's level is set by its rows of school age, if it has any, and of those by its egg counts, if it has any.
     """
     at_school = (visits["low"] >= _SCHOOL_AGES[0]) & (visits["high"] <= _SCHOOL_AGES[1])
-    rank = 2 * at_school + (visits["test"] == "eggs")
-    return visits[rank == rank.groupby([visits["village"], visits["time"]]).transform("max")]
+    rank, survey = 2 * at_school + (visits["test"] == "eggs"), [visits["village"], visits["time"]]
+    best = rank.groupby(survey).transform("max")
+    older = (rank == best - 2) & (visits["high"] > _SCHOOL_AGES[1])
+    return visits.assign(sets_level=rank == best)[(rank == best) | older]
 
 
 def _of_total(surveys: Sequence[_Survey], variation: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -125,17 +136,32 @@ def _marginal(table: np.ndarray) -> np.ndarray:
     return logsumexp(table - GRID**2 / 2, axis=-1, keepdims=True)
 
 
-def _of_sites(surveys: Sequence[_Survey], variation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return, by site and draw, the likelihood of the positives, and that of the intensity given them."""
+def _of_sites(
+    surveys: Sequence[_Survey], all_ages: Sequence[_Survey], variation: np.ndarray
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Return, by site and draw, the likelihood of the positives, and given them that of what shows other directions."""
     sites = {site: n for n, site in enumerate(dict.fromkeys(survey.rows[0].village for survey in surveys))}
-    logs = np.zeros((2, len(sites), len(variation)))
+    logs = np.zeros((3, len(sites), len(variation)))
     for rows, seen in surveys:
-        plain = log_likelihood_of_totals([Found(row.examined, row.positive) for row in rows], seen, variation)
+        plain = log_likelihood_of_totals(_positives(rows), seen, variation)
         logs[0, sites[rows[0].village]] += plain
         if any(row.positive and (row.mean_eggs > 0 or not np.isnan(row.heavy)) for row in rows):
             logs[1, sites[rows[0].village]] += log_likelihood_of_totals(rows, seen, variation) - plain
-    positives, intensity = (np.exp(logs - logs.max(axis=2, keepdims=True)) + _STRAY).astype(np.float32)
-    return positives, intensity
+    for rows, seen in all_ages:
+        if not all(row.sets_level for row in rows):
+            logs[2, sites[rows[0].village]] += log_likelihood_of_split(_positives(rows), seen)
+    positives, intensity, ages = (np.exp(logs - logs.max(axis=2, keepdims=True)) + _STRAY).astype(np.float32)
+    return positives, {HEAVINESS: intensity, ADULTS: ages}
+
+
+def _positives(rows: Sequence[Any]) -> list[Found]:
+    return [Found(row.examined, row.positive) for row in rows]
+
+
+def _along(direction: int, draws: Draws, fitted: np.ndarray, likelihoods: np.ndarray) -> np.ndarray:
+    """Return a log likelihood by grid point, from the sites' own on draws that are `fitted` to their positives."""
+    weights = as_weights(log_weights_towards(draws.positions[:, direction], GRID, WITHIN[direction], 1.0))
+    return np.log(weights @ (fitted * likelihoods).T / (weights @ fitted.T)).sum(axis=1)
 
 
 def _spread_shares(units: np.ndarray, log_likelihoods: np.ndarray) -> np.ndarray:
@@ -150,23 +176,26 @@ def _spread_shares(units: np.ndarray, log_likelihoods: np.ndarray) -> np.ndarray
 
 def campaigns_of(visits: pd.DataFrame, expected: Expected, draws: Draws, variation: np.ndarray) -> Campaigns:
     """Return the measurements. Each row has its unit in `at`, its `visit`, and its `weights` on the histories."""
-    heaviness = as_weights(log_weights_towards(draws.positions[:, HEAVINESS], GRID, WITHIN[HEAVINESS], 1.0))
-    found, visits = [], _nearest_to_schoolchildren(visits)
+    found, visits = [], _rows_that_count(visits)
     for (history, _), together in visits.groupby([visits["weights"].map(np.argmax), "step"]):
-        usual = Counter(together["visit"]).most_common(1)[0][0]
+        usual = Counter(together["visit"][together["sets_level"]]).most_common(1)[0][0]
         loading, weights = _weights_by_level(draws, expected[history][usual])
         for (unit, _), rows in together.groupby(["at", together["time"] // 1]):
-            surveys = _surveys(rows, expected)
-            positives, intensity = _of_sites(surveys, variation)
+            all_ages = _surveys(rows, expected)
+            surveys = [survey.setting_level() for survey in all_ages]
+            positives, others = _of_sites(surveys, all_ages, variation)
             table, time = np.log(weights @ positives.T, dtype=float).sum(axis=2), rows["time"].mean()
             # The single sites show the spread, and their total the mean, whatever the true shape of that spread.
             total = _of_total(surveys, variation, weights)
             found.append((unit, time, loading, total - _marginal(total) + _marginal(table)))
-            if np.ptp(intensity, axis=1).any():
-                posterior = as_weights((table - GRID**2 / 2).ravel()).reshape(table.shape)
-                fitted = positives * np.tensordot(posterior, weights)
-                curve = np.log(heaviness @ (fitted * intensity).T / (heaviness @ fitted.T)).sum(axis=1)
-                along = np.eye(len(WITHIN))[HEAVINESS]
-                found.append((unit, time, along, np.broadcast_to(curve, table.shape)))
+            for direction, likelihoods in others.items():
+                if np.ptp(likelihoods, axis=1).any():
+                    posterior = as_weights((table - GRID**2 / 2).ravel()).reshape(table.shape)
+                    curve = _along(
+                        direction, draws, positives * np.tensordot(posterior, weights), likelihoods
+                    )
+                    found.append(
+                        (unit, time, np.eye(len(WITHIN))[direction], np.broadcast_to(curve, table.shape))
+                    )
     units, times, loadings, tables = map(np.array, zip(*found, strict=True))
     return Campaigns(units, times, loadings, tables, _spread_shares(units, tables))

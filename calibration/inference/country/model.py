@@ -29,7 +29,7 @@ from calibration.inference.country.draws import (
 )
 from calibration.inference.country.drift import keeping_the_mean
 from calibration.inference.country.futures import OUTCOMES, History, run_futures
-from calibration.inference.country.histories import RANKS, Histories
+from calibration.inference.country.histories import BANDS, RANKS, Histories
 from calibration.inference.country.other_species import LEVELS
 from calibration.inference.country.plans import (
     PARTNER_PASSES,
@@ -211,8 +211,8 @@ def fit_country(
     paired = any(future.beside is not None for future in futures)
     each_history = simulations + (PARTNER_PASSES * min(PARTNER_RUNS, simulations) if paired else 0)
     work.planned += len(simulators) * (min(PILOT, simulations) + simulations + each_history * len(plans[0]))
-    missing = bool(histories.missing.any())
-    shared = [draws_of(each, work, simulations, missing) for each in simulators]
+    missing, adults = bool(histories.missing.any()), bool((country.visits["low"] >= BANDS[-1, 0]).any())
+    shared = [draws_of(each, work, simulations, missing, adults) for each in simulators]
     if paired:
         plans = with_partners(
             plans, futures, settled, [each.villages for each in shared], work, horizon.start
