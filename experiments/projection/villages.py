@@ -15,6 +15,8 @@ from calibration.inference.priors.species import (
     SINK_RESPONSE,
     UNKNOWN_COVERAGE,
     UNKNOWN_ROUNDS,
+    YEARLY_CORRELATION,
+    YEARLY_VARIATION,
     species_priors,
 )
 from calibration.inference.priors.uncertain import Priors
@@ -22,6 +24,8 @@ from calibration.inference.simulate import Simulator
 from calibration.inference.sites.village import village_of
 
 _VILLAGE = {"time.steps_per_year": 4, "population.people": 1000}
+# Lasting change is in the drift of a unit's level. With the species' priors its villages would have it a second time.
+_PASSING_YEARS = {YEARLY_VARIATION: "lognormal(0.6, 0.45)", YEARLY_CORRELATION: "beta(2, 2)"}
 
 
 def _under_one_programme(species: str) -> dict[str, Prior]:
@@ -63,11 +67,13 @@ def simulator_of(
     """Return what runs a species' villages, which are small and quick unless the scenario says otherwise."""
     changes = {key: value for key, value in _VILLAGE.items() if not scenario.states(key)}
     test = _surveys_test(country.visits[country.visits["species"] == scenario.species], scenario, notes)
-    usual = _under_one_programme(scenario.species)
-    lasting = {key: prior for key, prior in usual.items() if not scenario.states(key)}
+    own: dict[str, Any] = _under_one_programme(scenario.species) | _PASSING_YEARS
+    own = {key: prior for key, prior in own.items() if not scenario.states(key)}
     if scenario.states(OUTSIDE_SHARE) or scenario.transmission.sink is False:
-        lasting.pop(SINK_RESPONSE, None)
-    village, drawn = village_of(scenario.with_changes(changes | test), {**lasting, **priors}, False, notes)
+        own.pop(SINK_RESPONSE, None)
+    if scenario.transmission.yearly_variation == 0:
+        own.pop(YEARLY_CORRELATION, None)
+    village, drawn = village_of(scenario.with_changes(changes | test), {**own, **priors}, False, notes)
     drawn.pop(EARLIER_ROUNDS, None)  # each unit's history holds its own
     return Simulator(village.with_changes({EARLIER_ROUNDS: 0.0}), drawn, seed)
 

@@ -27,7 +27,7 @@ def test_with_normal_likelihoods_the_field_is_kriging(monkeypatch):
     monkeypatch.setattr(process, "_PRIOR_SD", np.zeros(6))
     units, times, seen, error = np.array([0, 1]), np.array([2020.0, 2000.0]), np.array([1.5, -1.0]), 0.3
     curves = np.repeat(-((GRID - seen[:, None, None]) ** 2) / (2 * error**2), len(SPREADS), axis=1)
-    campaigns = Campaigns(units, times, np.eye(4)[[0, 0]], curves, np.full(len(SPREADS), 1 / len(SPREADS)))
+    campaigns = Campaigns(units, times, np.eye(5)[[0, 0]], curves, np.full(len(SPREADS), 1 / len(SPREADS)))
     apart = process.distances(np.array([0, 9, 0.2, np.nan]), np.array([0, 0, 0, np.nan]))
     assert apart[0, 1] == pytest.approx(1000, abs=1)
     levels = (
