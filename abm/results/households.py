@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from abm.results.charts import year_label
 from abm.results.maps import COLOUR_MAP, MOST_AS_SHAPES, name_villages, plot_villages
 from abm.results.panels import root_figure
-from abm.results.style import COLOURS, colour_bar, new_figure, plain, shared_legend
+from abm.results.style import COLOURS, GREY, colour_bar, new_figure, plain, shared_legend
 
 if TYPE_CHECKING:
     from abm.engine.simulation import Simulation
@@ -44,7 +44,7 @@ def plot_map(simulation: "Simulation") -> Figure:
         vmin=0,
         vmax=100,
         linewidths=0.3 * scale,
-        edgecolors="#52606D",
+        edgecolors=GREY,
         label="Household, by size",
         rasterized=len(homes) > MOST_AS_SHAPES,
         zorder=2 if len(habitats) > MOST_AS_SHAPES else 1,  # or so many habitats would hide them

@@ -12,7 +12,7 @@ from abm.errors import InputError
 from abm.results.bands import QUANTILES
 from abm.results.charts import axis_label, dated, event_times, group_title, main_measure
 from abm.results.overlay import draw_points, of_measure, survey_points
-from abm.results.style import COLOURS, line_style, new_figure, plain, shown_unit, titled, year_axis
+from abm.results.style import COLOURS, GREY, line_style, new_figure, plain, shown_unit, titled, year_axis
 
 if TYPE_CHECKING:
     from abm.results.replicates import Replicates
@@ -46,7 +46,7 @@ def plot_snails(results: "Replicates") -> Figure:
         totals = results[name].sum("habitat").to_pandas()
         band = {key: totals.quantile(share) for key, share in QUANTILES.items()} | {"mean": totals.mean()}
         draw_band(ax, dated(pd.DataFrame(band).reset_index(), results.scenario))
-        _mark_events(ax, event_times(results), 0, "#52606D", "Event")
+        _mark_events(ax, event_times(results), 0, GREY, "Event")
         ax.set(ylabel=label, ylim=(0, None))
     axes[-1].set_xlabel("Year")
     return titled(figure, axes, f"{results.scenario.name}: snails")
@@ -70,7 +70,7 @@ def _draw_run(panels: dict[str, Axes], bands: pd.DataFrame, events: np.ndarray, 
         draw_band(ax, bands[bands["group"] == group], **style)
         ax.lines[-1].set_gid(_MEAN)
         label = f"Event in {style['label']}" if style else "Event"
-        _mark_events(ax, events, n, style.get("color", "#52606D"), label)
+        _mark_events(ax, events, n, style.get("color", GREY), label)
 
 
 def _measure_beside(results: "Replicates", points: pd.DataFrame | None) -> str:

@@ -20,6 +20,7 @@ from abm.results.panels import panels_to_use
 
 # Okabe and Ito's palette, with the pale yellow last.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+GREY = "#52606D"  # of guide lines and marks
 DPI = 140
 FORMATS = (".png", ".svg", ".pdf")
 SHARES = ("share", "probability")  # fractions in files, and percent in figures and sentences

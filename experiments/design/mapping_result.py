@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from abm.messages import counted
 from abm.results.files import File, table
 from abm.results.result import Result, ResultFigure
-from abm.results.style import COLOURS, line_style, new_figure, shown_unit, titled
+from abm.results.style import COLOURS, GREY, line_style, new_figure, shown_unit, titled
 from experiments.design import options
 from experiments.design.wording import GIVEN, examined, money, percent
 
@@ -32,9 +32,7 @@ def _plot_accuracy(result: "Designs") -> Figure:
         for row in own.itertuples():
             place, text = (row.cost, 1 - row.misclassified), str(row.schools)
             ax.annotate(text, place, xytext=(4, -9), textcoords="offset points", size=7, color=style["color"])
-    ax.axhline(
-        result.info["accuracy"], color="#52606D", linewidth=0.8, linestyle="--", label="Accuracy wanted"
-    )
+    ax.axhline(result.info["accuracy"], color=GREY, linewidth=0.8, linestyle="--", label="Accuracy wanted")
     if (best := result.cheapest()) is not None:
         ring: dict[str, Any] = {
             "markersize": 12,
@@ -74,7 +72,7 @@ def _plot_districts(result: "Designs") -> Figure:
         ax.plot(
             result.places["prevalence"], own["misclassified"], "o", markersize=4, color=colour, label=label
         )
-    ax.axvline(result.info["threshold"], color="#52606D", linewidth=0.8, linestyle="--", label="Threshold")
+    ax.axvline(result.info["threshold"], color=GREY, linewidth=0.8, linestyle="--", label="Threshold")
     ax.set_xlabel(f"Expected prevalence ({shown_unit(ax.xaxis, 'share')}): {examined(result.info)}")
     ax.set_ylabel(f"Wrong decisions ({shown_unit(ax.yaxis, 'share')})")
     return titled(figure, [ax], result.title)

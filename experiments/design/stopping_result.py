@@ -10,7 +10,7 @@ from abm.errors import InputError, suggest
 from abm.messages import counted
 from abm.results.files import table
 from abm.results.result import Result, ResultFigure
-from abm.results.style import line_style, new_figure, plain, shown_unit, titled
+from abm.results.style import GREY, line_style, new_figure, plain, shown_unit, titled
 from experiments.design import options
 from experiments.design.wording import GIVEN, examined, percent, with_interval
 
@@ -27,7 +27,7 @@ def _plot_values(result: "Surveillance", column: str, label: str, setting: str |
             ax.plot(own["delay"], own[column], marker="o", markersize=4, **style)
             low, high = own[f"{column}_low"], own[f"{column}_high"]
             ax.fill_between(own["delay"], low, high, color=style["color"], alpha=0.15, linewidth=0)
-        ax.axhline(result.info["accuracy"], color="#52606D", linewidth=0.8, linestyle="--")
+        ax.axhline(result.info["accuracy"], color=GREY, linewidth=0.8, linestyle="--")
         first = rows.iloc[0]
         where = f"{first['setting']}: " if len(result.outcomes) > 1 else ""
         ax.set_title(plain(f"{where}{first['people']:,} people"), fontsize="medium")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from abm.results.files import table
 from abm.results.result import Result, ResultFigure
-from abm.results.style import line_style, new_figure, plain, shown_unit, titled
+from abm.results.style import GREY, line_style, new_figure, plain, shown_unit, titled
 from experiments.design.wording import GIVEN, examined, money, percent, with_interval
 
 _MOST_PANELS, _MOST_TOLD = 12, 6
@@ -30,9 +30,9 @@ def _plot_power(result: "Trial") -> Figure:
             style = line_style(n, f"{people} examined in each")
             ax.plot(own["clusters"], own["power"], marker="o", markersize=4, **style)
             ax.vlines(own["clusters"], own["power_low"], own["power_high"], color=style["color"], linewidth=1)
-        ax.plot(rows["clusters"], rows["false_positives"], "x", color="#52606D", label="With no effect")
+        ax.plot(rows["clusters"], rows["false_positives"], "x", color=GREY, label="With no effect")
         for level in (result.info["power"], result.info["alpha"]):
-            ax.axhline(level, color="#52606D", linewidth=0.8, linestyle="--")
+            ax.axhline(level, color=GREY, linewidth=0.8, linestyle="--")
         ax.set_title(plain(name), fontsize="medium")
         ax.set(
             xlabel="Clusters in each arm", ylabel=f"Power ({shown_unit(ax.yaxis, 'share')})", ylim=(0, 1.02)

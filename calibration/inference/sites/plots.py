@@ -12,7 +12,7 @@ from scipy.special import bdtr
 from abm.errors import InputError, suggest
 from abm.messages import some
 from abm.results.overlay import draw_points
-from abm.results.style import COLOURS, new_figure, plain, shown_unit, titled, year_axis
+from abm.results.style import COLOURS, GREY, new_figure, plain, shown_unit, titled, year_axis
 from calibration.field import Survey
 from calibration.field.points import points_by_date, with_ages
 from calibration.inference.measures import NAMES
@@ -48,7 +48,7 @@ def plot_observed(table: pd.DataFrame, unit: str, word: str, title: str) -> Figu
             if len(own := rows[_inside(rows) == inside]):
                 ax.plot(own["observed"], own["q50"], "o", ms=3.5, color=colour, label=label, clip_on=False)
         top = max(rows["observed"].max(), rows["q975"].max(), 1e-3) * 1.03
-        ax.plot([0, top], [0, top], color="#52606D", lw=0.8, zorder=1)
+        ax.plot([0, top], [0, top], color=GREY, lw=0.8, zorder=1)
         shown = unit
         if measure == "mean_eggs":
             ax.set_xscale("symlog", linthresh=1, linscale=0.4)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from abm.results.result import ResultFigure
-from abm.results.style import COLOURS, line_style, new_figure, plain, titled
+from abm.results.style import COLOURS, GREY, line_style, new_figure, plain, titled
 from calibration.inference.weighing.statistics import STATISTICS
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def plot_evidence(result: "Weighing") -> Figure:
     """Each candidate against the best. An interval that reaches zero means that the data cannot tell."""
     evidence = result.evidence
     figure, (ax,) = new_figure(size=(6.4, 1.0 + 0.45 * len(evidence)))
-    ax.axvline(0, color="#52606D", linewidth=0.8)
+    ax.axvline(0, color=GREY, linewidth=0.8)
     ax.plot(0, 0, "D", color=COLOURS[2], label="The best")
     for n, row in enumerate(evidence.iloc[1:].itertuples(), 1):
         colour, label = (COLOURS[1], "Worse") if row.high < 0 else (COLOURS[0], "Cannot be told from it")
@@ -48,7 +48,7 @@ def plot_sources(result: "Weighing") -> Figure:
         style = line_style(n + 1, name)
         at = np.arange(len(parts)) + 0.8 * ((n + 0.5) / count - 0.5)
         ax.barh(at, parts[name], 0.8 / count, color=style["color"], label=style["label"])
-    ax.axvline(0, color="#52606D", linewidth=0.8)
+    ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set_yticks(range(len(parts)), [STATISTICS[name] for name in parts.index])
     ax.set(ylim=(len(parts) - 0.5, -0.5), xlabel=_AXIS)
     return titled(figure, [ax], f"{result.title}: against '{result.best}'")
