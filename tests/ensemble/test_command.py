@@ -64,6 +64,17 @@ def test_precision_measure_and_vary_reach_the_run(small, tmp_path):
     assert results.dataset.identical(abm.run_ensemble(small, 100, vary=["transmission", "survey"]).dataset)
 
 
+def test_the_summary_shows_the_record_of_the_latest_survey(small, tmp_path):
+    start, end = small.time.start, small.time.end
+    surveyed = small.with_changes({"output.also_at": [start + 0.25, start + 0.5, end + 3]})
+    (tmp_path / "small.toml").write_text(surveyed.to_toml())
+    printed = run(tmp_path / "small.toml", "--out", tmp_path / "out", "--replicates", 2).stdout
+    heading, everyone = (line.split() for line in printed.splitlines()[1:3])
+    assert [float(time) for time in heading[1:]] == [start, start + 0.5, end]
+    mean = abm.Results.load(tmp_path / "out")["egg_prevalence"].sel(group="all", time=start + 0.5).mean()
+    assert float(everyone[3]) == pytest.approx(100 * float(mean), abs=0.051)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

@@ -27,6 +27,14 @@ def _load_xarray() -> None:
         xarray.Variable("x", [0])
 
 
+def _printed_records(results: "Results") -> list[int]:
+    """Return the positions of the first record, the last, and the latest further one, which is a fit's last survey."""
+    times, output = results["time"].values, results.scenario.output
+    further = [] if output.calendar_years else [t for t in output.also_at or () if times[0] <= t <= times[-1]]
+    latest = [int(abs(times - max(further)).argmin())] if further else []
+    return sorted({0, *latest, len(times) - 1})
+
+
 def _lines(results: "Results", measure: str) -> list[str]:
     from abm.results.charts import axis_label
     from abm.results.summary import misses
@@ -34,14 +42,15 @@ def _lines(results: "Results", measure: str) -> list[str]:
     bands, share = results.bands(measure), results[measure].attrs.get("units") == "share"
     label = axis_label(results, measure)
     scale, digits = (100, 1) if share else (1, 3)
+    records = _printed_records(results)
     lines = [
         f"{results.scenario.name}: {label}, mean and 95% band of {results.replicates:,} replicates",
-        f"{'ages':>8}{bands['time'].iloc[0]:>28g}{bands['time'].iloc[-1]:>28g}",
+        f"{'ages':>8}" + "".join(f"{time:>28g}" for time in results["time"].values[records]),
     ]
     for group, band in bands.groupby("group", sort=False):
-        values = scale * band[["mean", "q025", "q975"]].to_numpy()[[0, -1]]
-        ends = (f"{mean:.{digits}f} ({low:.{digits}f}-{high:.{digits}f})" for mean, low, high in values)
-        lines.append(f"{group:>8}" + "".join(f" {end:>27}" for end in ends))
+        values = scale * band[["mean", "q025", "q975"]].to_numpy()[records]
+        cells = (f"{mean:.{digits}f} ({low:.{digits}f}-{high:.{digits}f})" for mean, low, high in values)
+        lines.append(f"{group:>8}" + "".join(f" {cell:>27}" for cell in cells))
     lines += misses(results)
     if (error := results.info.get("precision", {}).get("standard_error")) is not None:
         lines.append(
