@@ -1,6 +1,6 @@
 """Checks of the many-site forecasts on synthetic sites, and the synthetic files that the tutorial uses.
 
-python benchmarks/forecast_checks.py ranks [--regions 60]
+python benchmarks/forecast_checks.py ranks [--regions 400]
 python benchmarks/forecast_checks.py scaling SURVEYS TREATMENTS
 python benchmarks/forecast_checks.py methods milalani.xlsx SURVEYS
 python benchmarks/forecast_checks.py example FOLDER
@@ -169,7 +169,7 @@ def main() -> None:
     )
     parser.add_argument("command", choices=commands)
     parser.add_argument("paths", type=Path, nargs="*")
-    parser.add_argument("--regions", type=int, default=60)
+    parser.add_argument("--regions", type=int, default=400)
     options = parser.parse_args()
     commands[options.command](options)
 
