@@ -144,45 +144,63 @@ def _go_on(future: Replicate, plan: Plan, level: int, number: int, positive: np.
     return future.run_before(last + 1e-4).records()
 
 
+class _Branch(NamedTuple):
+    """How one history leaves the run without events, which is the trunk.
+
+    Attributes:
+        position: Among the histories.
+        before: The trunk's fieldwork since the last branch left it.
+        parting: The time of the fork, before the first event of any of its plans.
+        shared: Which of all the trunk's visits so far it makes.
+        fieldwork: Its own, from then on.
+        plans: By future.
+    """
+
+    position: int
+    before: list[Fieldwork]
+    parting: float
+    shared: list[int]
+    fieldwork: list[Fieldwork]
+    plans: list[Plan]
+
+
 @dataclass(frozen=True, eq=False)
 class _Forking:
     """The task of starting each draw once, and forking it for each history and future, so all share random numbers.
 
     Attributes:
         blank: The calendar, without events.
-        early: The fieldwork before the first event of any plan. It is done once, before the fork at the time `parting`.
-        histories: Which of the early visits each makes, its later fieldwork, and its plan for each future.
+        branches: The histories, in the order in which they part.
         start: The year in which policies part.
         unreported: The number of first years whose outcomes are not wanted.
     """
 
     blank: Scenario
-    early: list[Fieldwork]
-    parting: float
-    histories: list[tuple[list[int], list[Fieldwork], list[Plan]]]
+    branches: list[_Branch]
     start: int
     unreported: int
 
     def __call__(self, draws: Drawn) -> list[list[np.ndarray]]:
         """Return for each history the arrays of its `Runs`."""
-        futures, species = self.histories[0][2], self.blank.species
+        futures, species = self.branches[0].plans, self.blank.species
         surveys = max((plan.beside.shape[2] for plan in futures if plan.beside is not None), default=0)
-        sums = [list[np.ndarray]() for _ in self.histories]
-        records = [list[list[Arrays]]() for _ in self.histories]
-        levels = np.zeros((len(self.histories), len(draws)), int)
+        sums = [list[np.ndarray]() for _ in self.branches]
+        records = [list[list[Arrays]]() for _ in self.branches]
+        levels = np.zeros((len(self.branches), len(draws)), int)
         positive = np.zeros((*levels.shape, len(futures), surveys))
         spaces, ratios = [Workspace() for _ in range(3)], []
         for d, draw in enumerate(draws):
             trunk = draw.start(self.blank, workspace=spaces[0])
-            early = expected_sums(SurveyTeam([trunk], draw.seed), self.early)
-            trunk.run_before(self.parting)
+            early = list[np.ndarray]()
             ratios.append(draw.inputs.inputs.coverage_ratio)
-            for n, (shared, fieldwork, plans) in enumerate(self.histories):
+            for n, before, parting, shared, fieldwork, plans in self.branches:
+                early.extend(expected_sums(SurveyTeam([trunk], draw.seed), before))
+                trunk.run_before(parting)
                 past = trunk.fork(plans[0].scenario, spaces[1])
                 if not past.model:  # a user's code may read the records
                     past.simulation.skip_records(self.blank.time.start + self.unreported)
                 later = expected_sums(SurveyTeam([past], draw.seed), fieldwork)
-                sums[n].append(np.concatenate([early[shared], later]))
+                sums[n].append(np.vstack([*(early[visit] for visit in shared), later]))
                 now = past.run_before(self.start)
                 if surveys:
                     levels[n, d] = EDGES.searchsorted(_positive(now, (0, OLDEST), WHO_SAMPLES[species]))
@@ -194,7 +212,7 @@ class _Forking:
                     finished.append(_go_on(future, plan, levels[n, d], draw.number, positive[n, d, f]))
                 records[n].append(finished[::-1])
         found = []
-        for n, (_, _, plans) in enumerate(self.histories):
+        for n, *_, plans in sorted(self.branches):
             outcomes = [
                 _outcomes(draw.inputs.under(plan.scenario), own, np.array(ratios), self.unreported)
                 for plan, own in zip(plans, zip(*records[n], strict=True), strict=True)
@@ -229,16 +247,27 @@ def _outcomes(
 def _forking(histories: Sequence[History], variant: int, start: int, unreported: int) -> _Forking:
     """Return the task of running some histories, under one variant of their missing years."""
     blank = histories[0].plans[variant][0].scenario.with_changes({"events": []})
-    events = (event for each in histories for plan in each.plans[variant] for event in plan.scenario.events)
-    first, time = min([start, *(min(event.first_times) for event in events)]), blank.time
-    step = max(0, math.floor((first - time.start) * time.steps_per_year + 1e-6))
-    early = sorted({visit for history in histories for visit in history.visits if visit.step <= step})
-    own = []
-    for visits, plans in histories:
+    steps = [_parting_step(each.plans[variant], start) for each in histories]
+    early = sorted(
+        {v for (visits, _), step in zip(histories, steps, strict=True) for v in visits if v.step <= step}
+    )
+    branches, reached = [], -1
+    for step, n in sorted((step, n) for n, step in enumerate(steps)):
+        visits, plans = histories[n]
+        before = fieldwork_in(blank, [visit for visit in early if reached < visit.step <= step])
         shared = [early.index(visit) for visit in visits if visit.step <= step]
-        own.append((shared, fieldwork_in(blank, visits[len(shared) :]), plans[variant]))
-    parting = time.start + step / time.steps_per_year
-    return _Forking(blank, fieldwork_in(blank, early), parting, own, start, unreported)
+        parting, reached = blank.time.start + step / blank.time.steps_per_year, step
+        branches.append(
+            _Branch(n, before, parting, shared, fieldwork_in(blank, visits[len(shared) :]), plans[variant])
+        )
+    return _Forking(blank, branches, start, unreported)
+
+
+def _parting_step(plans: Sequence[Plan], start: int) -> int:
+    """Return the last step before any event of some plans, or before the policies `start`."""
+    first = min([start, *(min(event.first_times) for plan in plans for event in plan.scenario.events)])
+    time = plans[0].scenario.time
+    return max(0, math.floor((first - time.start) * time.steps_per_year + 1e-6))
 
 
 class Villages(NamedTuple):
