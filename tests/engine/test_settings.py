@@ -192,7 +192,7 @@ OTHER_VALUES = {
     "end": [2004],
     "until": [2001],
     "times": [[2001, 2002]],
-    "also_at": [[2001.5]],
+    "also_at": [[2001.25]],
     "like_residents": [True],
     "unknown": ["coverage", "round"],
     "hold_villages": [True],

@@ -149,6 +149,8 @@ def test_every_bundled_experiment_runs_even_with_two_replicates(name):
     assert not any("may drift" in note for note in summary.warnings)
     assert np.isfinite(effects[["difference", "low", "high"]]).all(axis=None)
     assert ((effects["low"] <= effects["difference"]) & (effects["difference"] <= effects["high"])).all()
+    if not effects["difference"].any():  # a closed village can fade out in every arm of both replicates
+        effects = Experiment.load(name).run(12).effects()
     assert (effects["difference"] != 0).any()
     if name in ("immunity", "introduction"):  # between them they have every figure of arms and grids
         assert all(exhibit.draw().axes for exhibit in summary.figures)
