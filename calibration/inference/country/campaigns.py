@@ -158,9 +158,11 @@ def _positives(rows: Sequence[Any]) -> list[Found]:
     return [Found(row.examined, row.positive) for row in rows]
 
 
-def _along(direction: int, draws: Draws, fitted: np.ndarray, likelihoods: np.ndarray) -> np.ndarray:
-    """Return a log likelihood by grid point, from the sites' own on draws that are `fitted` to their positives."""
-    weights = as_weights(log_weights_towards(draws.positions[:, direction], GRID, WITHIN[direction], 1.0))
+def _along(weights: np.ndarray, fitted: np.ndarray, likelihoods: np.ndarray) -> np.ndarray:
+    """Return a log likelihood by grid point, from the sites' own on draws that are `fitted` to their positives.
+
+    `weights` move the draws to each grid point along one direction.
+    """
     return np.log(weights @ (fitted * likelihoods).T / (weights @ fitted.T)).sum(axis=1)
 
 
@@ -176,6 +178,12 @@ def _spread_shares(units: np.ndarray, log_likelihoods: np.ndarray) -> np.ndarray
 
 def campaigns_of(visits: pd.DataFrame, expected: Expected, draws: Draws, variation: np.ndarray) -> Campaigns:
     """Return the measurements. Each row has its unit in `at`, its `visit`, and its `weights` on the histories."""
+    towards = {
+        direction: as_weights(
+            log_weights_towards(draws.positions[:, direction], GRID, WITHIN[direction], 1.0)
+        )
+        for direction in (HEAVINESS, ADULTS)
+    }
     found, visits = [], _rows_that_count(visits)
     for (history, _), together in visits.groupby([visits["weights"].map(np.argmax), "step"]):
         usual = Counter(together["visit"][together["sets_level"]]).most_common(1)[0][0]
@@ -188,14 +196,12 @@ def campaigns_of(visits: pd.DataFrame, expected: Expected, draws: Draws, variati
             # The single sites show the spread, and their total the mean, whatever the true shape of that spread.
             total = _of_total(surveys, variation, weights)
             found.append((unit, time, loading, total - _marginal(total) + _marginal(table)))
-            for direction, likelihoods in others.items():
-                if np.ptp(likelihoods, axis=1).any():
-                    posterior = as_weights((table - GRID**2 / 2).ravel()).reshape(table.shape)
-                    curve = _along(
-                        direction, draws, positives * np.tensordot(posterior, weights), likelihoods
-                    )
-                    found.append(
-                        (unit, time, np.eye(len(WITHIN))[direction], np.broadcast_to(curve, table.shape))
-                    )
+            if not (shown := {n: each for n, each in others.items() if np.ptp(each, axis=1).any()}):
+                continue
+            posterior = as_weights((table - GRID**2 / 2).ravel()).reshape(table.shape)
+            fitted = positives * np.tensordot(posterior, weights)
+            for direction, likelihoods in shown.items():
+                curve = np.broadcast_to(_along(towards[direction], fitted, likelihoods), table.shape)
+                found.append((unit, time, np.eye(len(WITHIN))[direction], curve))
     units, times, loadings, tables = map(np.array, zip(*found, strict=True))
     return Campaigns(units, times, loadings, tables, _spread_shares(units, tables))
