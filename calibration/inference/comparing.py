@@ -23,6 +23,7 @@ from calibration.field.survey import Groups
 from calibration.inference.comparison.result import Comparison
 from calibration.inference.comparison.tables import no_bands, score_tables, size_notes
 from calibration.inference.priors.species import (
+    EARLIER_ROUNDS,
     LARGEST_SCORE,
     UNKNOWN_COVERAGE,
     UNKNOWN_ROUNDS,
@@ -137,7 +138,7 @@ def _with_unknown_years(
     A plain scenario or a run states its own history, and gains no rounds.
     """
     scenario, draws = without_ruled_out(design.scenario, evidence, notes), recipe["draws"]
-    if evidence.assume.untreated and "start.earlier_rounds" in drawn.keys:
+    if evidence.assume.untreated and EARLIER_ROUNDS in drawn.keys:
         notes.append("The fit allows for rounds before its first survey. To rule those out, fit again.")
     if drawn.history:
         known, last = scenario, max(design.survey_times)

@@ -22,7 +22,7 @@ from experiments.hypotheses.design import Design
 
 # An experiment states its own level and history, and its records have no survey team.
 _NEVER = (
-    *(species.FORCE, "start.earlier_rounds", species.UNKNOWN_ROUNDS, species.UNKNOWN_COVERAGE),
+    *(species.FORCE, species.EARLIER_ROUNDS, species.UNKNOWN_ROUNDS, species.UNKNOWN_COVERAGE),
     *(species.SURVEY_VARIATION, species.COUNT_VARIATION),
 )
 _AFTER_THE_START = ("events", "migration", "budget", "output")

@@ -25,6 +25,7 @@ from calibration.inference.country.futures import (
 )
 from calibration.inference.country.histories import VARIANTS
 from calibration.inference.diagnostics import as_surveyed
+from calibration.inference.priors.species import YEARLY_CORRELATION, YEARLY_VARIATION
 from calibration.inference.simulate import Simulator, Work
 from calibration.inference.sites.importance import slopes
 
@@ -46,7 +47,7 @@ _PROGRAMMES = (
 )  # yearly coverage by band: none, school and community
 _PREVALENCE = OUTCOMES.index("prevalence")
 # A village's level is what it has in ordinary years, whatever the test that is reported.
-_ORDINARY = {"transmission.yearly_variation": 0.0, "diagnostic.samples": 1}
+_ORDINARY = {YEARLY_VARIATION: 0.0, "diagnostic.samples": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ def _trial(simulator: Simulator, work: Work, values: np.ndarray, programmes: int
     """Run some draws through ordinary years, under the first few of the `_PROGRAMMES`."""
     start, until = _TRIAL_START, _TRIAL_START + _TRIAL_YEARS - 1
     village = as_surveyed(simulator.scenario).with_changes(_ORDINARY)
-    varied = [key not in _ORDINARY and key != "transmission.yearly_correlation" for key in simulator.priors]
+    varied = [key not in _ORDINARY and key != YEARLY_CORRELATION for key in simulator.priors]
     ordinary = Simulator(village, dict(compress(simulator.priors.items(), varied)), simulator.seed)
     yearly = (np.tile([each, _PROGRAMMES[0]], (_TRIAL_YEARS, 1, 1)) for each in _PROGRAMMES[:programmes])
     plans = [Plan(planned(village, start - 1, until, rounds_as_events(each, start))) for each in yearly]

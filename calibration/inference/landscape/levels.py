@@ -22,7 +22,7 @@ from calibration.inference.landscape.starts import (
     simulated,
     starting_prevalence,
 )
-from calibration.inference.priors.species import SINK_RESPONSE
+from calibration.inference.priors.species import EARLIER_ROUNDS, SINK_RESPONSE
 
 _ROUNDS = (
     5  # with the equilibrium; shared water and movement let one village's level change what the next needs
@@ -142,7 +142,7 @@ def _holding(scenario: Scenario) -> Scenario:
     changes: dict[str, Any] = {
         "start.prevalence": None,
         "start.mean_worms": None,
-        "start.earlier_rounds": 0.0,
+        EARLIER_ROUNDS: 0.0,
     }
     changes |= {"landscape.village_level_spread": None, "transmission.hold_villages": True}
     changes |= {"transmission.force": scenario.transmission.force or 1.0}
@@ -204,7 +204,7 @@ def with_same_start(scenario: Scenario, other: Scenario) -> Scenario:
         raise InputError("its villages are not those of the base scenario, so they cannot start alike.")
     prevalence = starting_prevalence(other, [Design.of_target(scenario)])[0][0]
     solved = with_levels(scenario, Surveys.exact(scenario, prevalence)).scenario
-    kept = {key: scenario.get(key) for key in ("start.earlier_rounds", "transmission.sink", SINK_RESPONSE)}
+    kept = {key: scenario.get(key) for key in (EARLIER_ROUNDS, "transmission.sink", SINK_RESPONSE)}
     if scenario.landscape.village_list:
         sites = zip(
             solved.to_dict()["landscape"]["village_list"], scenario.landscape.village_list, strict=True

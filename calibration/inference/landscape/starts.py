@@ -12,6 +12,7 @@ from abm.engine.uncertain import BASELINE_SAMPLES
 from abm.kernels.equilibrium import expect_prevalence
 from abm.kernels.inputs import Inputs
 from calibration.inference.diagnostics import as_surveyed
+from calibration.inference.priors.species import YEARLY_VARIATION
 
 FORCES = np.geomspace(1e-3, 1e3, 97)  # a village's mean force, in worms a year
 _LAYOUTS, _MOST_LAID_OUT = (
@@ -59,7 +60,7 @@ def at_equilibrium(scenario: Scenario, changes: Mapping[str, Any] | None = None)
     """Return the scenario, changed, with no stated start and no time run before it."""
     plain: dict[str, Any] = {
         "start": {},
-        "transmission.yearly_variation": scenario.transmission.yearly_variation and 0.0,
+        YEARLY_VARIATION: scenario.transmission.yearly_variation and 0.0,
     }
     return scenario.with_changes(_untreated(scenario) | plain | dict(changes or {}))
 

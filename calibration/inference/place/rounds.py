@@ -10,7 +10,7 @@ from abm.errors import InputError
 from calibration.inference.place.emulator import Emulator
 from calibration.inference.place.parameters import TARGET
 from calibration.inference.priors.prior import Prior
-from calibration.inference.priors.species import LARGEST_SCORE
+from calibration.inference.priors.species import EARLIER_ROUNDS, LARGEST_SCORE
 
 ROUNDS, MOST_ROUNDS = 5, 10
 CHAINS = 1000
@@ -193,7 +193,7 @@ class Search:
 
 def _regressor(key: str, prior: Prior, of_level: Scale) -> np.ndarray:
     """Return, at each score of the grid, a number on which the summaries depend smoothly."""
-    if key == "start.earlier_rounds":  # rounded down, and each matters less than the one after it
+    if key == EARLIER_ROUNDS:  # rounded down, and each matters less than the one after it
         return 0.6 ** np.floor(prior.value(_GRID))
     if key == TARGET:  # a prior's far tail may pass the ends, where the model does not start
         return of_level(prior.value(_GRID).clip(1e-6, 1 - 1e-6))

@@ -13,6 +13,7 @@ from abm.engine.assembly import SOURCES, Workspace, seeds_for, set_level
 from abm.errors import InputError
 from calibration.evidence.design import Design
 from calibration.inference.priors.prior import Prior
+from calibration.inference.priors.species import EARLIER_ROUNDS
 from calibration.inference.simulate import Draw, Drawn
 
 _SEEDS = 10**9  # for each seed of a fit, so that a forecast with that seed shares no random numbers with it
@@ -114,7 +115,7 @@ def without_future(scenario: Scenario, design: Design, priors: Mapping[str, Prio
 def copies_needed(design: Design) -> int:
     """Return how many replicates hold enough people of each age for the survey, within a limit on the work."""
     # Only ages matter here, so take a level at which any scenario can start.
-    start = {"transmission.scale": 0.0, "start.mean_worms": 0.0, "start.earlier_rounds": None}
+    start = {"transmission.scale": 0.0, "start.mean_worms": 0.0, EARLIER_ROUNDS: None}
     ages, cells = (
         Simulation(design.scenario.with_changes(start)).people()["age"],
         design.cells[design.of_people],

@@ -24,7 +24,13 @@ from calibration.evidence.visits import date_of
 from calibration.inference.place.runs import RepeatSurvey, copies_needed
 from calibration.inference.place.targets import Targets, shift_variance
 from calibration.inference.place.year_solver import YearSolver
-from calibration.inference.priors.species import COUNT_VARIATION, SURVEY_VARIATION
+from calibration.inference.priors.species import (
+    COUNT_VARIATION,
+    EARLIER_ROUNDS,
+    SURVEY_VARIATION,
+    YEARLY_CORRELATION,
+    YEARLY_VARIATION,
+)
 from calibration.inference.simulate import Batch, Work
 
 FEWEST_DRAWS = 200
@@ -178,8 +184,8 @@ class Years:
         """Return log factors as a run would draw them, and their covariance, by draw."""
         shared, years = self._column("transmission.yearly_shared"), self._years
         of_mean = np.sqrt(shared + (1 - shared) / len(self.scenario.landscape.village_names))
-        spread = (self._column("transmission.yearly_variation") * of_mean)[:, None]
-        kept = self._column("transmission.yearly_correlation", 0.5)
+        spread = (self._column(YEARLY_VARIATION) * of_mean)[:, None]
+        kept = self._column(YEARLY_CORRELATION, 0.5)
         scores = np.random.default_rng([self.seed, 16]).standard_normal((len(kept), len(years)))
         for n in range(1, len(years)):
             scores[:, n] = kept * scores[:, n - 1] + np.sqrt(1 - kept**2) * scores[:, n]
@@ -200,7 +206,7 @@ class Years:
 
     def _shares_of_worms(self) -> np.ndarray:
         """Return, roughly, the share of a survey's worms that each year gave, by draw, measure and year."""
-        lifespans, rounds = self._column("worms.lifespan"), self._column("start.earlier_rounds")
+        lifespans, rounds = self._column("worms.lifespan"), self._column(EARLIER_ROUNDS)
         leads = np.array([lead_in(self.scenario, *each) for each in zip(lifespans, rounds, strict=True)])
         edges = np.append(self._years, self._years[-1] + 1)
         edges = np.maximum(edges, self.scenario.time.start - leads[:, None])

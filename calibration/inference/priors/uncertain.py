@@ -17,11 +17,14 @@ from abm.scenario.changes import overlap
 from calibration.inference.priors.prior import Prior
 from calibration.inference.priors.species import (
     CONTACT_AGES,
+    EARLIER_ROUNDS,
     FORCE,
     LARGEST_SCORE,
+    OUTSIDE_SHARE,
     SINK_RESPONSE,
     UNKNOWN_COVERAGE,
     UNKNOWN_ROUNDS,
+    YEARLY_CORRELATION,
     species_priors,
 )
 
@@ -55,12 +58,12 @@ def open_priors(scenario: Scenario, events: Sequence[Event] = ()) -> dict[str, P
     start, villages = scenario.start, scenario.landscape.village_list
     stated_start = start.prevalence or start.mean_worms or any(v.prevalence is not None for v in villages)
     idle = {
-        "start.earlier_rounds": stated_start,
+        EARLIER_ROUNDS: stated_start,
         "worms.density_dependence": scenario.worms.blocking,
         "diagnostic.dispersion": scenario.diagnostic.method == "exact",
         "exposure.redraw_years": scenario.exposure.k == float("inf") or scenario.exposure.k_slope,
-        "transmission.yearly_correlation": scenario.transmission.yearly_variation == 0,
-        SINK_RESPONSE: not scenario.transmission.sink or scenario.states("transmission.outside_share"),
+        YEARLY_CORRELATION: scenario.transmission.yearly_variation == 0,
+        SINK_RESPONSE: not scenario.transmission.sink or scenario.states(OUTSIDE_SHARE),
         UNKNOWN_COVERAGE: not unknown,
         UNKNOWN_ROUNDS: "round" not in unknown,
     }
@@ -107,7 +110,7 @@ def with_stable_start(scenario: Scenario, notes: list[str]) -> Scenario:
     ):
         return scenario
     changes: dict[str, Any] = {_SINK: True}
-    if scenario.states("transmission.outside_share") and not scenario.states(SINK_RESPONSE):
+    if scenario.states(OUTSIDE_SHARE) and not scenario.states(SINK_RESPONSE):
         changes[SINK_RESPONSE] = 1.0
         notes.append(
             "Only the stated transmission.outside_share lasts, so a low prevalence may fall without treatment. "

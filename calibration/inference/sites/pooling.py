@@ -12,14 +12,14 @@ import numpy as np
 from scipy import optimize
 
 from calibration.evidence.expected import ODDS
-from calibration.inference.priors.species import SURVEY_VARIATION
+from calibration.inference.priors.species import SURVEY_VARIATION, YEARLY_VARIATION
 from calibration.inference.sites.history import Site
 from calibration.inference.sites.importance import Particles, bearable_share, effective_size, normalised
 
 _REGIONAL = 0.5  # the share of a prior's variance that lies between regions
 _SPREAD_PRIOR_SD = 0.4  # the prior's standard deviation for the logarithm of the spread in level
 _UNLIKE = 0.03  # the chance that a site is unlike its region, and has only the priors
-_NOISE_KEYS = (SURVEY_VARIATION, "transmission.yearly_variation")
+_NOISE_KEYS = (SURVEY_VARIATION, YEARLY_VARIATION)
 _AT_FIRST = 2  # the directions that first surveys can see
 _PENALTY = 4.0  # a site's cost, in log likelihood, of a region that rests on one run
 _DRAWS = 64

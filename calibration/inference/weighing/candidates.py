@@ -15,11 +15,11 @@ from calibration.evidence import Evidence
 from calibration.evidence.timing import before
 from calibration.inference.diagnostics import as_surveyed
 from calibration.inference.priors.prior import Prior
-from calibration.inference.priors.species import FORCE
+from calibration.inference.priors.species import FORCE, YEARLY_VARIATION
 from calibration.inference.priors.uncertain import Priors, uncertain_with_level
 from calibration.inference.weighing.design import Design, villages_of
 
-_YEARS, _SHARED_YEARS = "transmission.yearly_variation", "transmission.yearly_shared"
+_SHARED_YEARS = "transmission.yearly_shared"
 _FEWEST_PEOPLE, _MOST_PEOPLE = 300, 1000  # in a generated village, unless the survey needs more
 _SPARE = 1.3  # people of the ages, for each one examined
 _SPACING = 6000.0  # metres between villages whose positions are unknown
@@ -154,10 +154,10 @@ def with_priors(
 ) -> tuple[Scenario, dict[str, Prior]]:
     """Return the scenario at the medians of its priors, and those."""
     open_years, said = not (hold or scenario.states(_SHARED_YEARS) or _SHARED_YEARS in given), list[str]()
-    if open_years and (scenario.transmission.yearly_variation or _YEARS in given):
+    if open_years and (scenario.transmission.yearly_variation or YEARLY_VARIATION in given):
         given = {**given, _SHARED_YEARS: Prior("beta", 2, 2)}
     scenario, priors = uncertain_with_level(as_surveyed(scenario, said), given, hold, said)
-    if open_years and _YEARS in priors and _SHARED_YEARS not in priors:
+    if open_years and YEARLY_VARIATION in priors and _SHARED_YEARS not in priors:
         # Years of a village's own set villages apart, so a candidate that does not state them has none.
         scenario = scenario.with_changes({_SHARED_YEARS: 1.0})
     notes += [f"'{scenario.name}': " + note for note in said]
